@@ -1,0 +1,88 @@
+"""The package's errors and warnings, and the argument checks that raise them."""
+
+import difflib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class CureError(ValueError):
+    """Base of the package's errors. The message gives the cause and a remedy."""
+
+
+class NoEstimateError(CureError):
+    """The likelihood has no maximum at finite coefficients for these data."""
+
+
+class CureWarning(UserWarning):
+    """Base of the package's warnings: the result stands, but there is reason to doubt it."""
+
+
+def outside_frame() -> tuple[FrameType, int]:
+    """Return the nearest calling frame outside the package, and its stack level."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def warn(message: str) -> None:
+    """Issue a CureWarning that points at the user's own line."""
+    warnings.warn(message, CureWarning, stacklevel=outside_frame()[1])
+
+
+def listing(values: Iterable[Any], most: int = 5) -> str:
+    """Show the first few distinct values."""
+    shown: list[str] = []
+    for value in values:
+        text = repr(value.item() if isinstance(value, np.generic) else value)
+        if text not in shown:
+            if len(shown) == most:
+                return ", ".join(shown) + ", ..."
+            shown.append(text)
+    return ", ".join(shown)
+
+
+def nearest(name: str, options: Iterable[str]) -> str | None:
+    """Return the option that `name` is most likely a misspelling of."""
+    folded = {option.strip().casefold(): option for option in options}
+    matches = difflib.get_close_matches(name.strip().casefold(), folded, n=1)
+    return folded[matches[0]] if matches else None
+
+
+def check_choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return `value` if it is one of the options."""
+    allowed = list(options)
+    if not isinstance(value, str) or value not in allowed:
+        raise CureError(f"{name}={value!r} is not known. Use one of {listing(allowed, 20)}.")
+    return value
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` if it is a whole number, `least` or more."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise CureError(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    return int(value)
+
+
+def check_number(
+    name: str, value: Any, low: float = 0, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """Return `value` if it is between `low` and `high`; `closed` admits `low` itself."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if low < number < high or (closed and number == low):
+            return number
+    bounds = f"{low:g} or more" if closed else f"above {low:g}"
+    if high < math.inf:
+        bounds += f" and below {high:g}"
+    raise CureError(f"{name} must be a finite number, {bounds}; got {value!r}.")

@@ -1,0 +1,107 @@
+"""The one way that resampling, cross-validation and simulation run their tasks."""
+
+import numbers
+import secrets
+import sys
+import time
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from typing import Any, TypeVar
+
+import numpy as np
+
+from curemodels._errors import CureError, check_count, warn
+from curemodels._typing import Seed
+
+Result = TypeVar("Result")
+
+_PROBE_SECONDS = 0.1  # work done here first, to learn how long the rest will take
+_WORKERS_PAY_SECONDS = 3.0  # with less work left, starting workers costs more than it saves
+_BAR_SECONDS = 2.0
+_LONG_SECONDS = 180.0
+
+
+def to_seed(rng: Seed) -> int:
+    """Return a whole number that, passed as `rng`, repeats the run."""
+    if rng is None:
+        return secrets.randbits(32)
+    if isinstance(rng, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(rng.bytes(8), "little")
+    if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator):
+        return to_seed(np.random.default_rng(rng))
+    return check_count("rng (or a numpy Generator)", rng, 0)
+
+
+def generator(seed: int, *key: int) -> np.random.Generator:
+    """Return the stream for one task. It depends on the key, not on who runs the task or when."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def check_jobs(n_jobs: Any) -> None:
+    """Refuse a number of workers that joblib would."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise CureError(f"n_jobs={n_jobs!r} is not a number of workers. Use 1, 2, ... or -1.")
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _results(
+    work: Callable[[Any], Result], tasks: Sequence[Any], n_jobs: int | None, advice: str
+) -> Generator[Result, None, None]:
+    import joblib
+
+    backend = joblib.parallel.get_active_backend()[0]
+    default_backend = isinstance(backend, joblib.parallel.LokyBackend)
+    workers = joblib.effective_n_jobs(n_jobs)
+    began, done, left = time.perf_counter(), 0, 0.0
+    while done < len(tasks) and (not done or time.perf_counter() - began < _PROBE_SECONDS):
+        yield work(tasks[done])
+        done += 1
+        left = (time.perf_counter() - began) / done * (len(tasks) - done)
+        if not default_backend:
+            break
+    if advice and left / workers > _LONG_SECONDS:
+        warn(f"This run will take about {left / workers / 60:.0f} minutes. {advice}")
+    if workers == 1 or (default_backend and left < _WORKERS_PAY_SECONDS):
+        yield from map(work, tasks[done:])
+    elif done < len(tasks):
+        streams = joblib.Parallel(n_jobs, return_as="generator")
+        yield from streams(joblib.delayed(work)(task) for task in tasks[done:])
+
+
+def run_tasks(
+    work: Callable[[Any], Result],
+    tasks: Sequence[Any],
+    *,
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+    label: str = "",
+    sizes: Sequence[int] | None = None,
+    advice: str = "",
+) -> list[Result]:
+    """Return ``[work(task) for task in tasks]``, through joblib where that pays.
+
+    `progress=None` shows a bar on a long run that someone is watching; it counts each task as its
+    entry in `sizes`. With `advice`, a run that will take minutes gets an early warning.
+    """
+    from tqdm import tqdm
+
+    check_jobs(n_jobs)
+    sizes = sizes or [1] * len(tasks)
+    results: list[Result] = []
+    bar = tqdm(
+        total=sum(sizes),
+        desc=label,
+        unit="fit",
+        leave=False,
+        delay=0 if progress else _BAR_SECONDS,
+        disable=not (_is_watched() if progress is None else progress),
+    )
+    # Closing the stream on the way out, Ctrl-C included, makes joblib kill its workers.
+    with bar, closing(_results(work, tasks, n_jobs, advice)) as stream:
+        for result in stream:
+            bar.update(sizes[len(results)])
+            results.append(result)
+    return results

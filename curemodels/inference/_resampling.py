@@ -1,0 +1,120 @@
+"""Draw resamples as counts of the original rows, and refit on them in batches."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from curemodels._errors import CureError
+from curemodels._parallel import generator, run_tasks
+from curemodels._typing import Array
+from curemodels.numerics._basis import blocks
+
+#: Maps counts (batch, n) to statistics (batch, m), with a row of NaN where a fit fails.
+Refit = Callable[[Array], Array]
+
+_BATCH = 2**15  # numbers in a batch of counts; larger batches fall out of the cache
+_JACKKNIFE_FITS = 1000
+
+
+class Units:
+    """What is resampled: subjects, each row standing for `counts` of them, or whole `groups`.
+
+    Subjects are lined up by `keys`, so the draws do not depend on the order of the rows, nor on
+    whether equal subjects are repeated rows or counted.
+    """
+
+    def __init__(self, counts: Array, groups: Array | None, keys: Sequence[Array]) -> None:
+        self.n_rows = len(counts)
+        if groups is not None:
+            self._unit, self._scale = groups, counts
+            self.sizes = np.ones(groups.max() + 1, dtype=np.int64)
+        else:
+            if (counts != np.rint(counts)).any():
+                raise CureError(
+                    "freq_weights must be whole numbers to be resampled, as they count repeated "
+                    "rows. Pass other weights as weights=."
+                )
+            order = np.lexsort(keys[::-1])
+            self._unit, self._scale = np.argsort(order), np.ones(1)
+            self.sizes = counts[order].astype(np.int64)
+        self.total = int(self.sizes.sum())
+        few = self.total <= max(10 * len(self.sizes), 10**5)
+        self._copies = np.repeat(np.arange(len(self.sizes)), self.sizes) if few else None
+        #: Work per resample, which Efron's rule makes grow with the counts.
+        self.width = int(min(counts.sum(), 10**4 * self.n_rows)) + self.n_rows
+
+    def _rows(self, drawn: Array) -> Array:
+        return drawn[:, self._unit] * self._scale
+
+    def _draw(self, rng: np.random.Generator) -> Array:
+        if self._copies is None:
+            return rng.multinomial(self.total, self.sizes / self.total)
+        picks = self._copies[rng.integers(self.total, size=self.total)]
+        return np.bincount(picks, minlength=len(self.sizes))
+
+    def resamples(self, seed: int, which: slice) -> Array:
+        """Return bootstrap counts for the replicates numbered `which`."""
+        numbers = range(which.start, which.stop)
+        return self._rows(np.array([self._draw(generator(seed, k)) for k in numbers]))
+
+    def deletions(self, seed: int, which: slice) -> Array:
+        """Return jackknife counts: less one unit each or, if they are many, a random few."""
+        numbers = range(which.start, which.stop)
+        if len(self.sizes) <= _JACKKNIFE_FITS:
+            removed = np.equal.outer(numbers, np.arange(len(self.sizes)))
+        else:
+            chance = 1 / _JACKKNIFE_FITS
+            removed = np.array([generator(seed, k, 1).binomial(self.sizes, chance) for k in numbers])
+        return self._rows(self.sizes - removed)
+
+    def folds(self, rng: np.random.Generator, k: int) -> Array:
+        """Deal the units into `k` folds; return the counts held out in each (k, n)."""
+        if self._copies is None:
+            return self._rows(rng.multinomial(self.sizes, np.full(k, 1 / k)).T)
+        dealt = rng.permutation(self._copies)
+        n = len(self.sizes)
+        return self._rows(np.array([np.bincount(dealt[j::k], minlength=n) for j in range(k)]))
+
+
+def _refit_on(refit: Refit, draw: Callable[[int, slice], Array], seed: int, which: slice) -> Array:
+    with np.errstate(all="ignore"):
+        return refit(draw(seed, which))
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Runs refits. Batches depend on the data alone, so results do not depend on `n_jobs`."""
+
+    units: Units
+    seed: int
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def _run(
+        self, refit: Refit, draw: Callable[[int, slice], Array], n: int, label: str, advice: str
+    ) -> Array:
+        batches = blocks(n, max(self.units.width, 512), 2 * _BATCH)
+        results = run_tasks(
+            partial(_refit_on, refit, draw, self.seed),
+            batches,
+            n_jobs=self.n_jobs,
+            progress=self.progress,
+            label=label,
+            sizes=[batch.stop - batch.start for batch in batches],
+            advice=advice,
+        )
+        return np.concatenate(results)
+
+    def bootstrap(self, refit: Refit, n_boot: int, advice: str = "") -> Array:
+        """Return the statistics (n_boot, m). A failed replicate stays NaN: none is redrawn."""
+        return self._run(refit, self.units.resamples, n_boot, "Bootstrap", advice)
+
+    def jackknife(self, refit: Refit) -> tuple[Array, Array]:
+        """Return the statistics of the deletions that could be fitted, and their weights."""
+        sizes = self.units.sizes
+        weights = sizes if len(sizes) <= _JACKKNIFE_FITS else np.ones(_JACKKNIFE_FITS)
+        values = self._run(refit, self.units.deletions, len(weights), "Jackknife", "")
+        fitted = np.isfinite(values).all(axis=1)
+        return values[fitted], weights[fitted].astype(float)

@@ -1,0 +1,159 @@
+"""Orthonormal coordinates for a design matrix.
+
+The solvers work in them, so that their tolerances mean the same whatever the scale, location and
+correlation of the covariates.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from curemodels._typing import Array
+
+#: A column is aliased if the ones before it explain all but this share of its spread, as in R.
+_ALIASED = 1e-7
+#: Numbers in a block of work: small enough to stay in the processor's cache.
+BLOCK = 2**17
+
+
+def blocks(length: int, width: int = 1, size: int = BLOCK) -> list[slice]:
+    """Cut `length` items of `width` numbers each into slices of about `size` numbers."""
+    step = max(1, size // max(width, 1))
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def _row_blocks(n: int, p: int) -> list[slice]:
+    return blocks(n, p, max(BLOCK, 8 * p * p))
+
+
+def gram(columns: Array, weights: Array) -> Array:
+    """Return X' diag(w) X from `columns` (..., p, n) and `weights` (..., n)."""
+    p, n = columns.shape[-2:]
+    total = np.zeros((*weights.shape[:-1], p, p))
+    for rows in _row_blocks(n, p):
+        part = columns[..., rows]
+        total += (part * weights[..., None, rows]) @ part.swapaxes(-1, -2)
+    return total
+
+
+def constant_columns(matrix: Array) -> Array:
+    """Return the positions of the columns that hold one value, to within rounding."""
+    head = matrix[:100]
+    tolerance = 1e-14 * np.abs(matrix[0])
+    suspects = np.flatnonzero(np.ptp(head, axis=0) <= tolerance)
+    return np.array([j for j in suspects if np.ptp(matrix[:, j]) <= tolerance[j]], dtype=int)
+
+
+def _independent(factor: Array, norms: Array) -> list[int]:
+    """Go through the columns in order, keeping each that adds a new direction."""
+    square = factor.shape[0] == factor.shape[1]
+    if square and (np.abs(np.diag(factor)) > _ALIASED * norms).all():
+        return list(range(len(norms)))
+    kept: list[int] = []
+    axes = np.zeros_like(factor.T)
+    for j, column in enumerate(factor.T):
+        found = axes[: len(kept)]
+        rest = column - (found @ column) @ found
+        rest -= (found @ rest) @ found
+        size = np.linalg.norm(rest)
+        if size > _ALIASED * norms[j]:
+            axes[len(kept)] = rest / size
+            kept.append(j)
+    return kept
+
+
+class Basis:
+    """The columns of `matrix` (n, p), made orthonormal under `weights`.
+
+    With `strata` (codes; all zero for none) the model has a free level for each stratum, as a Cox
+    model does, and columns are centred within them. `order` gives the order of the rows in
+    `columns` (rank, n). Aliased columns are left out and get a coefficient of zero.
+    """
+
+    def __init__(
+        self,
+        matrix: Array,
+        weights: Array,
+        *,
+        strata: Array | None = None,
+        order: Array | None = None,
+    ) -> None:
+        n, p = matrix.shape
+        share = weights / weights.sum()
+        constants = [j for j in constant_columns(matrix) if matrix[0, j] != 0]
+        intercept = constants[0] if constants and strata is None else None
+        mean = share @ matrix if strata is not None or intercept is not None else np.zeros(p)
+        mean[constants] = matrix[0, constants]
+        if intercept is not None:
+            mean[intercept] = 0
+        self._centres = mean[None]
+        if strata is not None and strata.any() and p:
+            sums = [np.bincount(strata, share * column) for column in matrix.T]
+            self._centres = np.column_stack(sums) / np.bincount(strata, share)[:, None]
+
+        factor, squares = np.zeros((0, p)), np.zeros(p)
+        for rows in _row_blocks(n, p) if p else []:
+            part = self.centred(matrix[rows], None if strata is None else strata[rows])
+            part *= np.sqrt(share[rows, None])
+            factor = np.linalg.qr(np.vstack([factor, part]), mode="r")
+            squares += share[rows] @ (matrix[rows] - mean) ** 2
+        self._spread = np.sqrt(squares)
+        self._factor = factor
+        varies = np.where(self._spread > 0, self._spread, np.inf)
+        self._kept = kept = _independent(factor, varies)
+        self.aliased = sorted(set(range(p)) - set(kept))
+
+        self._turn = np.zeros((p, len(kept)))
+        if kept:
+            triangle = np.linalg.qr(factor[:, kept], mode="r")
+            self._turn[kept] = solve_triangular(triangle, np.eye(len(kept)))
+        #: Maps coordinates to the coefficients of `matrix`: ``coordinates @ back.T``.
+        self.back = self._turn.copy()
+        if intercept is not None:
+            self.back[intercept] -= mean @ self._turn / matrix[0, intercept]
+
+        self.columns = np.empty((len(kept), n))
+        for rows in _row_blocks(n, p):
+            source = rows if order is None else order[rows]
+            part = self.centred(matrix[source], None if strata is None else strata[source])
+            self.columns[:, rows] = self._turn.T @ part.T
+
+    @property
+    def rank(self) -> int:
+        return len(self.columns)
+
+    def centred(self, matrix: Array, strata: Array | None) -> Array:
+        """Centre rows as the fitted rows were."""
+        stratified = strata is not None and len(self._centres) > 1
+        return matrix - self._centres[strata if stratified else 0]
+
+    def partners(self, column: int) -> list[int]:
+        """Return the kept columns of which an aliased column is a combination."""
+        weights = np.linalg.lstsq(self._factor[:, self._kept], self._factor[:, column], None)[0]
+        sizes = np.abs(weights) * self._spread[self._kept]
+        return [
+            j
+            for j, size in zip(self._kept, sizes, strict=True)
+            if size > 1e-6 * self._spread[column]
+        ]
+
+    def involved(self, directions: Array) -> Array:
+        """Flag the original columns that move along any of the `directions` (m, rank)."""
+        moves = np.abs(directions @ self._turn.T) * self._spread
+        return (moves > 0.05 * moves.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+
+    def gram(self, weights: Array) -> Array:
+        """Return X' diag(w) X for each row of `weights` (batch, n)."""
+        if len(weights) == 1 or self.columns.size * self.rank > 16 * BLOCK:
+            return gram(self.columns, weights)
+        products, places = self._pairs
+        return (weights @ products)[:, places]
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        """Products of all pairs of columns: a batch of Gram matrices is then one product."""
+        left, right = np.triu_indices(self.rank)
+        places = np.empty((self.rank, self.rank), dtype=int)
+        places[left, right] = places[right, left] = np.arange(len(left))
+        return np.ascontiguousarray((self.columns[left] * self.columns[right]).T), places

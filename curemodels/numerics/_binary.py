@@ -1,0 +1,70 @@
+"""Binary regression whose response may lie outside [0, 1].
+
+statsmodels' GLM reports convergence, at coefficients near 1e15, when such a likelihood has no
+maximum. This solver tells the two cases apart.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from curemodels._typing import Array
+from curemodels.numerics._basis import Basis
+from curemodels.numerics._links import LOGIT, Link
+from curemodels.numerics._newton import Maximum, maximize
+
+
+@dataclass(frozen=True)
+class BinaryPoint:
+    value: Array
+    score: Array
+    _objective: "BinaryObjective"
+    _curvature: Array
+
+    def information(self) -> Array:
+        return self._objective.basis.gram(self._objective.shares * self._curvature)
+
+
+@dataclass(frozen=True)
+class BinaryObjective:
+    """The mean Bernoulli log-likelihood. Each row of `shares` (batch, n) sums to one."""
+
+    basis: Basis
+    link: Link
+    response: Array
+    shares: Array
+
+    @property
+    def concave(self) -> bool:
+        return self.link.concave
+
+    def at(self, params: Array) -> BinaryPoint:
+        columns = self.basis.columns
+        value, slope, curvature = self.link.likelihood(params @ columns, self.response)
+        slope *= self.shares
+        mean = np.einsum("bn,bn->b", value, self.shares)
+        return BinaryPoint(mean, slope @ columns.T, self, curvature)
+
+    def select(self, problems: Array) -> "BinaryObjective":
+        return replace(self, response=self.response[problems], shares=self.shares[problems])
+
+
+def to_shares(weights: Array) -> Array:
+    """Scale each row to sum to one; a row of zeros stays as it is."""
+    total = weights.sum(axis=-1, keepdims=True)
+    return weights / np.where(total > 0, total, 1)
+
+
+def fit_binary(basis: Basis, link: Link, response: Array, weights: Array) -> Maximum:
+    """Fit one regression from scratch, in the coordinates of a `basis` built on `weights`.
+
+    Only the logit likelihood is sure to be concave. For other links this finds the local maximum
+    near the logit fit, and fails where that fit does.
+    """
+    objective = BinaryObjective(basis, LOGIT, response[None], to_shares(weights)[None])
+    found = maximize(objective, np.zeros((1, basis.rank)))
+    if link is LOGIT or not found.is_finite(basis)[0]:
+        return found
+    probability = np.clip(LOGIT.probability(found.params @ basis.columns), 0.02, 0.98)
+    start = (link.predictor(probability) * objective.shares) @ basis.columns.T
+    return maximize(replace(objective, link=link), start)

@@ -1,0 +1,219 @@
+"""Cox's partial likelihood, on a batch of weightings of the same subjects.
+
+lifelines and statsmodels loop over times in Python, and take far longer than both steps of a cure
+fit do here. An evaluation is O(n p), and the information O(n p^2).
+
+Efron's rule gives each of d tied failures its own denominator, ``(1 - f) R + f Q`` for
+``f = 0, 1/d, ..., (d - 1)/d``, where R sums the risks of all at risk and Q those of the survivors.
+Breslow's has f = 0 throughout. A row of weight k counts as k tied rows; R's weighted Efron formula
+counts it as one, and gives another value.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from curemodels._typing import Array
+from curemodels.numerics._basis import Basis, gram
+from curemodels.numerics._newton import invert
+from curemodels.numerics._risksets import RiskSets, take
+
+
+@cache
+def _efron_edges() -> Array:
+    """Cut 0, 1, 2, ... into runs: single up to 2,000, then each a thousandth of its start.
+
+    Huge tie counts are summed by the midpoint rule on these runs, to a relative 1e-7 or better, so
+    that memory does not grow with frequency weights.
+    """
+    edges = [0]
+    while edges[-1] < 2**53:
+        edges.append(edges[-1] + max(1, edges[-1] // 1000))
+    return np.array(edges, dtype=float)
+
+
+class _Denominators:
+    """Efron's denominators for all failure times and problems, in one flat list."""
+
+    def __init__(self, failures: Array, tied: Array) -> None:
+        edges = _efron_edges()
+        self._shape = failures.shape
+        tied = tied.ravel()
+        single = tied.max() <= 2000
+        runs = tied.astype(np.intp) if single else np.searchsorted(edges, tied)
+        self.owner = owner = np.repeat(np.arange(tied.size), runs)
+        rank = np.arange(owner.size) - take(np.cumsum(runs) - runs, owner)
+        size = take(tied, owner)
+        self.mass = take(failures.ravel(), owner) / size
+        if not single:
+            low, high = edges[rank], np.minimum(edges[rank + 1], size)
+            self.mass *= high - low
+            rank = (low + high - 1) / 2
+        self.fraction = (size - 1 - rank) / size
+
+    def total(self, values: Array) -> Array:
+        """Sum by failure time."""
+        return np.bincount(self.owner, values, np.prod(self._shape)).reshape(self._shape)
+
+
+class CoxObjective:
+    """The partial log-likelihood per failure. Weights are (batch, n), in `sets.order`.
+
+    `exposure` weights the risks and `failures` the failures; they differ in the EM algorithm.
+    """
+
+    concave = True
+
+    def __init__(
+        self, sets: RiskSets, basis: Basis, exposure: Array, failures: Array, efron: bool = False
+    ) -> None:
+        self.sets, self.basis, self.exposure, self.failures = sets, basis, exposure, failures
+        self.deaths = sets.failure_sums(failures)
+        self.size = np.maximum(failures.sum(axis=1), np.finfo(float).tiny)
+        self.observed = failures @ basis.columns.T
+        self.denominators = None
+        if efron:
+            copies = np.maximum(np.rint(failures), failures > 0)
+            whole = np.array_equal(copies, failures)
+            tied = self.deaths if whole else sets.failure_sums(copies)
+            if tied.max(initial=0) > 1:
+                self.denominators = _Denominators(self.deaths, tied)
+
+    def at(self, params: Array) -> "CoxPoint":
+        return CoxPoint(self, params)
+
+    def select(self, problems: Array) -> "CoxObjective":
+        efron = self.denominators is not None
+        exposure, failures = self.exposure[problems], self.failures[problems]
+        return CoxObjective(self.sets, self.basis, exposure, failures, efron)
+
+
+@dataclass(frozen=True)
+class _Curvature:
+    """Sums over each time's denominators D of (1-f)^2/D^2, f(1-f)/D^2 and f^2/D^2."""
+
+    risk: Array
+    mixed: Array | float = 0.0
+    survivor: Array | float = 0.0
+
+
+class CoxPoint:
+    """The likelihood, baseline hazard and derivatives at given coefficients (batch, p)."""
+
+    def __init__(self, objective: CoxObjective, params: Array) -> None:
+        self.objective, self.params = objective, params
+        sets, terms = objective.sets, objective.denominators
+        self.risk = np.exp(params @ objective.basis.columns)
+        self._weighted = self.risk * objective.exposure
+        self._on_survivors: Array | None = None
+        if terms is None:
+            self._denominator = sets.risk_sums(self._weighted) + (objective.deaths == 0)
+            logs = np.einsum("bk,bk->b", objective.deaths, np.log(self._denominator))
+            #: Jumps of the baseline cumulative hazard.
+            self.hazard = self._on_risk = objective.deaths / self._denominator
+        else:
+            at_risk, survivors = sets.sums(self._weighted)
+            leaving = take((at_risk - survivors).ravel(), terms.owner)
+            self._denominator = take(at_risk.ravel(), terms.owner) - terms.fraction * leaving
+            logs = terms.total(terms.mass * np.log(self._denominator)).sum(axis=1)
+            share = terms.mass / self._denominator
+            self.hazard = terms.total(share)
+            self._on_survivors = terms.total(share * terms.fraction)
+            self._on_risk = self.hazard - self._on_survivors
+        self.value = ((objective.observed * params).sum(axis=1) - logs) / objective.size
+
+    @cached_property
+    def _expected(self) -> Array:
+        return self.expected_failures()
+
+    def expected_failures(self, by_time: Array | None = None) -> Array:
+        """Return each subject's expected failures, with the times weighted by `by_time`."""
+        on_risk, on_survivors = self._on_risk, self._on_survivors
+        if by_time is not None:
+            on_risk = on_risk * by_time
+            on_survivors = None if on_survivors is None else on_survivors * by_time
+        return self._weighted * self.objective.sets.spread(on_risk, on_survivors)
+
+    @cached_property
+    def score(self) -> Array:
+        objective = self.objective
+        expected = self._expected @ objective.basis.columns.T
+        return (objective.observed - expected) / objective.size[:, None]
+
+    def _curvature(self) -> _Curvature:
+        terms = self.objective.denominators
+        if terms is None:
+            return _Curvature(self.hazard / self._denominator)
+        share = terms.mass / self._denominator**2
+        late, early = share * terms.fraction, share * (1 - terms.fraction)
+        return _Curvature(
+            terms.total(early * (1 - terms.fraction)),
+            terms.total(early * terms.fraction),
+            terms.total(late * terms.fraction),
+        )
+
+    def information(self, by_time: Array | None = None) -> Array:
+        """Return minus the Hessian, with the failure times weighted by `by_time`."""
+        objective = self.objective
+        sets, basis = objective.sets, objective.basis
+        curve = self._curvature()
+        shape = (len(self.params), basis.rank, len(sets.times))
+        means = np.empty(shape)
+        if objective.denominators is None:
+            for j, column in enumerate(basis.columns):
+                means[:, j] = sets.risk_sums(self._weighted * column)
+            squares = [(means, curve.risk)]
+        else:
+            # Completing the square turns the quadratic form in R and Q into two Gram matrices.
+            tilt = curve.mixed / (curve.risk + (curve.risk == 0))
+            rest = np.empty(shape)
+            for j, column in enumerate(basis.columns):
+                at_risk, survivors = sets.sums(self._weighted * column)
+                rest[:, j] = survivors
+                np.add(at_risk, tilt * survivors, out=means[:, j])
+            squares = [(means, curve.risk), (rest, curve.survivor - tilt * curve.mixed)]
+        total = basis.gram(self._expected if by_time is None else self.expected_failures(by_time))
+        for values, weights in squares:
+            total -= gram(values, weights if by_time is None else weights * by_time)
+        return total / objective.size[:, None, None]
+
+    def influence(self, gradient: Array, information: Array) -> None:
+        """Carry `gradient` (m, n), in each subject's H(time-), over to the subjects' weights.
+
+        In place, for a batch of one: on return column j is the derivative in subject j's weight,
+        through both the baseline and the coefficients. The manual's method page derives it.
+        """
+        objective = self.objective
+        sets, columns = objective.sets, objective.basis.columns
+        risk, weighted, hazard = self.risk[0], self._weighted[0], self.hazard[0]
+        curve = self._curvature()
+        a, b, c = (
+            np.broadcast_to(part, self.hazard.shape)[0]
+            for part in (curve.risk, curve.mixed, curve.survivor)
+        )
+        on_risk = self._on_risk[0]
+        on_survivors = hazard - on_risk
+        deaths = objective.deaths[0]
+
+        # How the total moves with the coefficients: first with the baseline held still ...
+        slope = np.empty((len(gradient), len(columns)))
+        own_hazard = take(sets.cumulative(hazard), sets.before)
+        for row, values in zip(slope, gradient, strict=True):
+            values *= risk
+            row[:] = columns @ (values * own_hazard)
+            later = sets.later_sums(values)
+            pull = sets.spread(later * (a + b), later * (b + c))
+            # ... then through the baseline, which also moves with the weights directly.
+            row -= columns @ (weighted * pull)
+            values[:] = sets.at_own_time(later * hazard / deaths) - risk * pull
+
+        # How the coefficients move with the weights: score residuals over the information.
+        carry = slope @ invert(information) / objective.size[0]
+        exposure = risk * sets.spread(on_risk, on_survivors)
+        for row, values in zip(carry, gradient, strict=True) if len(columns) else ():
+            x = row @ columns
+            at_risk, survivors = sets.sums(weighted * x)
+            mean = (on_risk * at_risk + on_survivors * survivors) / deaths
+            values += x * (sets.failed - exposure) - sets.at_own_time(mean)
+            values += risk * sets.spread(a * at_risk + b * survivors, b * at_risk + c * survivors)

@@ -1,0 +1,174 @@
+"""Safeguarded Newton ascent on a batch of problems at once.
+
+SciPy's optimizers take one problem a call, and on data of everyday size the cost of a fit is
+mostly that overhead. Here each array has a leading axis of problems (bootstrap resamples, or a
+single fit), so that the work is done in matrix products.
+
+Objectives are means, not sums, in the coordinates of a `Basis`: the tolerances rely on that.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from curemodels._typing import Array
+from curemodels.numerics._basis import Basis
+
+_GAIN = 1e-14  # stop when a step promises less than this
+_RIDGE = 1e-13  # keeps a flat direction from making the information singular
+_FLAT = 1e-10  # curvature below which a direction counts as flat
+_FAR = 1e3  # coefficients this large are running away
+_MAX_STEPS = 100
+_MAX_HALVINGS = 40
+
+
+class Point(Protocol):
+    """An objective and its derivatives at one set of coefficients for each problem."""
+
+    @property
+    def value(self) -> Array: ...
+    @property
+    def score(self) -> Array: ...
+    def information(self) -> Array: ...
+
+
+P = TypeVar("P", bound=Point, covariant=True)
+
+
+class Objective(Protocol[P]):
+    """A batch of functions to maximize."""
+
+    @property
+    def concave(self) -> bool: ...
+    def at(self, params: Array) -> P: ...
+    def select(self, problems: Array) -> "Objective[P]": ...
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where the ascent stopped, with the last step and information, for each problem."""
+
+    params: Array
+    step: Array
+    information: Array
+    stationary: Array
+
+    def is_finite(self, basis: Basis) -> Array:
+        """Flag the true maxima.
+
+        A vanishing score is not enough, since it vanishes on the way to infinity too. The step
+        must vanish for every subject, and no direction may be flat.
+        """
+        curved = np.linalg.eigvalsh(self.information).min(axis=1, initial=np.inf) > _FLAT
+        return self.stationary & curved & ~self._moving(basis)
+
+    def runaway(self, basis: Basis) -> Array:
+        """Flag the coefficients of the first problem that have no finite, unique value."""
+        if not self.stationary[0]:
+            return basis.involved(self.params[:1])
+        curvature, axes = np.linalg.eigh(self.information[0])
+        moving = self.step[:1][self._moving(basis)[:1]]
+        return basis.involved(np.vstack([axes.T[curvature <= _FLAT], moving]))
+
+    def _moving(self, basis: Basis) -> Array:
+        return np.abs(self.step @ basis.columns).max(axis=1) > 1e-2
+
+
+def invert(information: Array, concave: bool = True) -> Array:
+    """Invert information matrices; where they curve the wrong way, turn that direction round."""
+    if concave:
+        try:
+            return np.linalg.inv(information + _RIDGE * np.eye(information.shape[-1]))
+        except np.linalg.LinAlgError:
+            pass
+    curvature, axes = np.linalg.eigh(information)
+    return (axes / (np.abs(curvature[..., None, :]) + _RIDGE)) @ axes.swapaxes(-1, -2)
+
+
+def _finite(values: Array) -> Array:
+    return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def _direction(inverse: Array, point: Point) -> Array:
+    return (inverse @ _finite(point.score)[..., None])[..., 0]
+
+
+def not_below(new: Array, old: Array) -> Array:
+    """Flag the values that did not fall by more than rounding."""
+    return np.isfinite(new) & (new >= old - 1e-14 * (1 + np.abs(old)))
+
+
+def _climb(objective: Objective[P], params: Array, point: Point, step: Array) -> tuple[Array, P]:
+    """Shorten each step until its objective does not fall; return the steps and the new point."""
+    reach = np.maximum(5, np.linalg.norm(params, axis=1))
+    step = step * (reach / np.maximum(reach, np.linalg.norm(step, axis=1)))[:, None]
+    trial = objective.at(params + step)
+    worse = np.flatnonzero(~not_below(trial.value, point.value) & step.any(axis=1))
+    if not worse.size:
+        return step, trial
+    for _ in range(_MAX_HALVINGS):
+        step[worse] /= 2
+        value = objective.select(worse).at(params[worse] + step[worse]).value
+        worse = worse[~not_below(value, point.value[worse])]
+        if not worse.size:
+            break
+    step[worse] = 0
+    return step, objective.at(params + step)
+
+
+@np.errstate(all="ignore")
+def improve(objective: Objective[P], params: Array) -> tuple[Array, P]:
+    """Take one step that does not lower the objective."""
+    point = objective.at(params)
+    if not params.shape[1]:
+        return params, point
+    inverse = invert(_finite(point.information()), objective.concave)
+    step, point = _climb(objective, params, point, _direction(inverse, point))
+    return params + step, point
+
+
+@np.errstate(all="ignore")
+def maximize(objective: Objective[Point], start: Array, *, precise: bool = True) -> Maximum:
+    """Climb from `start` (batch, p) until no step promises a gain.
+
+    Unless `precise`, the information is reused for as long as it gives fast progress. The answer
+    is then good to about 1e-8 rather than to rounding, which is ample for a resample.
+    """
+    size, p = start.shape
+    found = Maximum(start.copy(), np.zeros((size, p)), np.zeros((size, p, p)), np.ones(size, bool))
+    if not p:
+        return found
+    problems, params, live = np.arange(size), start, np.ones(size, bool)
+    point = objective.at(params)
+    information = inverse = np.zeros((size, p, p))
+    gain, stalled = np.zeros(size), np.zeros(size, bool)
+
+    for iteration in range(_MAX_STEPS):
+        step = _direction(inverse, point)
+        previous, gain = gain, (step * point.score).sum(axis=1)
+        if precise or not iteration or (gain > 2e-3 * previous)[live].any():
+            information = _finite(point.information())
+            inverse = invert(information, objective.concave)
+            step = _direction(inverse, point)
+            gain = (step * point.score).sum(axis=1)
+
+        stationary = np.isfinite(point.value) & (gain < _GAIN)
+        lost = stalled | ~np.isfinite(point.value + gain) | (np.abs(params).max(axis=1) > _FAR)
+        done = live & (stationary | lost | (iteration == _MAX_STEPS - 1))
+        if done.any():
+            where = problems[done]
+            found.params[where] = (params + step * stationary[:, None])[done]
+            found.step[where], found.information[where] = step[done], information[done]
+            found.stationary[where] = stationary[done]
+            live &= ~done
+            if not live.any():
+                break
+        if 2 * live.sum() <= len(live):
+            objective = objective.select(np.flatnonzero(live))
+            problems, params, step, gain = problems[live], params[live], step[live], gain[live]
+            information, inverse, live = information[live], inverse[live], live[live]
+            point = objective.at(params)
+        step, point = _climb(objective, params, point, step * live[:, None])
+        params, stalled = params + step, ~step.any(axis=1)
+    return found

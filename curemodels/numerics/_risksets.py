@@ -1,0 +1,146 @@
+"""Sums over risk sets, by one sort and running totals.
+
+A *failure* is whatever is being modelled: a censoring, in a censoring model. Arrays over subjects
+are in the sorted `order`; arrays over failure times ascend in time within each stratum. Both may
+have leading batch axes.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from curemodels._typing import Array
+
+
+def take(values: Array, places: Array) -> Array:
+    """Index the last axis. The places are known to be valid, and unchecked is faster."""
+    return np.take(values, places, axis=-1, mode="clip")
+
+
+def _running(values: Array, bounds: Array) -> Array:
+    """Return running totals that restart, with a leading zero, at each bound.
+
+    The total of stratum s up to (not including) item i stands at i + s. Strata are summed apart
+    because they may differ in scale by more than a difference of totals could resolve.
+    """
+    totals = np.empty((*values.shape[:-1], values.shape[-1] + len(bounds) - 1))
+    for stratum, (start, stop) in enumerate(pairwise(bounds)):
+        totals[..., start + stratum] = 0
+        out = totals[..., start + stratum + 1 : stop + stratum + 1]
+        np.cumsum(values[..., start:stop], axis=-1, out=out)
+    return totals
+
+
+class RiskSets:
+    """Who is at risk at each distinct failure time, in each stratum.
+
+    The tie rule: a subject who leaves at time t without failing is at risk at t, unless
+    `others_first`. That is right for a censoring model, where such a subject had the event: since
+    event = 1(T <= C), it could not have been seen censored at t.
+    """
+
+    def __init__(
+        self, time: Array, failed: Array, strata: Array | None = None, others_first: bool = False
+    ) -> None:
+        # Latest first, so that every risk set is a run of rows from its stratum's start.
+        # Times are not negative, so their bit patterns sort as they do, with a bit to spare.
+        key = ((time + 0.0).view(np.uint64) << np.uint64(1)) | (failed == others_first)
+        order = np.argsort(~key)
+        if strata is not None and strata.any():
+            order = order[np.argsort(strata[order], kind="stable")]
+        self.order = order
+        self.failed = failed = failed[order]
+        time = time[order]
+        stratum = np.zeros(len(time), dtype=np.intp) if strata is None else strata[order]
+        marks = np.arange(stratum[-1] + 2)
+
+        fresh = np.r_[True, (time[1:] != time[:-1]) | (stratum[1:] != stratum[:-1])]
+        starts = np.flatnonzero(fresh)
+        stops = np.r_[starts[1:], len(time)]
+        sizes = np.add.reduceat(failed.astype(np.intp), starts)
+        owner = stratum[starts]
+        ties = np.flatnonzero(sizes)[::-1]
+        ties = ties[np.argsort(owner[ties], kind="stable")]
+
+        self.times = time[starts[ties]]
+        self._row_bounds = np.searchsorted(stratum, marks)
+        self._time_bounds = np.searchsorted(owner[ties], marks)
+        self._later = starts[ties] + owner[ties]
+        self._survivors = self._later if others_first else (stops - sizes)[ties] + owner[ties]
+        self._at_risk = self._survivors + sizes[ties]
+
+        # Places in `cumulative` of each subject's own time, excluded and included.
+        present = sizes > 0
+        passed = np.cumsum(present)
+        first = np.searchsorted(owner, marks[:-1])
+        passed -= (passed - present)[first][owner]
+        tie = np.cumsum(fresh) - 1
+        self.before = (self._time_bounds[owner + 1] + owner - passed)[tie]
+        self.through = self.before + present[tie]
+        #: The failure times at which a subject is at risk, and those of them that it survives.
+        self.exposed = self.before + failed if others_first else self.through
+        self.survived = self.exposed - failed
+
+    def sums(self, values: Array) -> tuple[Array, Array]:
+        """Sum over those at risk at each failure time, and over those of them who survive it."""
+        totals = _running(values, self._row_bounds)
+        return take(totals, self._at_risk), take(totals, self._survivors)
+
+    def risk_sums(self, values: Array) -> Array:
+        """Sum over those at risk at each failure time."""
+        return take(_running(values, self._row_bounds), self._at_risk)
+
+    def later_sums(self, values: Array) -> Array:
+        """Sum over the subjects whose time is after each failure time."""
+        return take(_running(values, self._row_bounds), self._later)
+
+    def failure_sums(self, values: Array) -> Array:
+        """Sum over those who fail at each failure time."""
+        at_risk, survivors = self.sums(values * self.failed)
+        return at_risk - survivors
+
+    def cumulative(self, jumps: Array) -> Array:
+        """Total jumps over time. Index the result by `before`, `through`, `locate` and so on."""
+        return _running(jumps, self._time_bounds)
+
+    def spread(self, at_risk: Array, surviving: Array | None = None) -> Array:
+        """Give each subject its total over the times at risk, plus that over the times survived.
+
+        This is the transpose of `sums`.
+        """
+        total = take(self.cumulative(at_risk), self.exposed)
+        if surviving is not None:
+            total += take(self.cumulative(surviving), self.survived)
+        return total
+
+    def at_own_time(self, values: Array) -> Array:
+        """Give each subject who fails the value for that time, and the others zero."""
+        own = np.zeros((*values.shape[:-1], len(self.failed)))
+        rows = np.flatnonzero(self.failed)
+        stratum = np.searchsorted(self._row_bounds, rows, side="right") - 1
+        own[..., rows] = take(values, self.before[rows] - stratum)
+        return own
+
+    def locate(self, time: Array, strata: Array | None = None) -> Array:
+        """Return the places in `cumulative` of the totals just before `time` (..., m)."""
+        if strata is None:
+            return np.searchsorted(self.times, time)
+        time = np.broadcast_to(time, (*time.shape[:-1], len(strata)))
+        places = np.empty(time.shape, dtype=np.intp)
+        for stratum, (start, stop) in enumerate(pairwise(self._time_bounds)):
+            rows = strata == stratum
+            passed = np.searchsorted(self.times[start:stop], time[..., rows])
+            places[..., rows] = start + stratum + passed
+        return places
+
+    def unsort(self, values: Array) -> Array:
+        """Put an array over subjects back in the caller's order."""
+        restored = np.empty_like(values)
+        restored[..., self.order] = values
+        return restored
+
+
+def product_limit_jumps(at_risk: Array, survivors: Array) -> Array:
+    """Return the jumps in -log S of a Kaplan-Meier curve, kept finite where it drops to zero."""
+    ratio = np.divide(survivors, at_risk, out=np.ones_like(at_risk), where=at_risk > 0)
+    return -np.log(np.maximum(ratio, np.finfo(float).tiny))
