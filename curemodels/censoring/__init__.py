@@ -1,0 +1,29 @@
+"""Models for S_C, the survival function of the censoring time.
+
+Pass one to :func:`curemodels.formula.api.cure` as ``censor_model``. Every model is evaluated at
+the left limit, ``S_C(t- | x) = P(C >= t | x)``.
+"""
+
+from curemodels.censoring._base import CensoringModel
+from curemodels.censoring._beran import Beran
+from curemodels.censoring._cox import Cox
+from curemodels.censoring._custom import CustomFit, CustomModel, Known
+from curemodels.censoring._kaplan_meier import KaplanMeier
+from curemodels.censoring._lifelines import Lifelines
+from curemodels.censoring._parametric import Exponential, Weibull
+from curemodels.censoring._transformation import ProportionalOdds, Transformation
+
+__all__ = [
+    "Beran",
+    "CensoringModel",
+    "Cox",
+    "CustomFit",
+    "CustomModel",
+    "Exponential",
+    "KaplanMeier",
+    "Known",
+    "Lifelines",
+    "ProportionalOdds",
+    "Transformation",
+    "Weibull",
+]

@@ -1,0 +1,144 @@
+"""Cox's proportional hazards model."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from curemodels._errors import check_choice
+from curemodels._typing import Array
+from curemodels.censoring._base import (
+    CensoringModel,
+    Curve,
+    Estimator,
+    Report,
+    Sample,
+    check_flag,
+    regression_report,
+    tie_label,
+)
+from curemodels.numerics._basis import Basis
+from curemodels.numerics._cox import CoxObjective, CoxPoint
+from curemodels.numerics._newton import invert, maximize
+from curemodels.numerics._risksets import RiskSets, take
+
+
+@dataclass(frozen=True, eq=False)
+class Cox(CensoringModel):
+    """Cox's proportional hazards model for the censoring time: the default.
+
+    Parameters
+    ----------
+    ties : {"efron", "breslow"}, default "efron"
+        The rule for tied censoring times, in both the coefficients and the baseline hazard H.
+        The survival function is ``exp(-H)``.
+    strata : str, list of str or array-like, optional
+        Columns whose every combination has a baseline of its own.
+    events_first : bool, default True
+        Whether a subject with the event at time t has left before the censorings at t. That is
+        right, since such a subject could not have been seen censored at t. ``False`` keeps them
+        at risk, as R's ``coxph`` on ``1 - status`` does, which is biased when times are coarse.
+
+    Examples
+    --------
+    >>> from curemodels import censoring
+    >>> censoring.Cox(strata="sex")
+    Cox(ties='efron', strata='sex', events_first=True)
+    """
+
+    ties: str = "efron"
+    strata: Any = None
+    events_first: bool = True
+
+    _closed_form: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_choice("ties", self.ties, ["efron", "breslow"])
+        check_flag("events_first", self.events_first)
+
+    @property
+    def _label(self) -> str:
+        name = "Cox" if self.strata is None else "Stratified Cox"
+        return f"{name} ({self.ties.title()}, {tie_label(self.events_first)})"
+
+    @property
+    def _strata(self) -> Any:
+        return self.strata
+
+    def _bind(self, sample: Sample) -> Estimator:
+        return CoxEstimator(self, sample)
+
+
+@dataclass(frozen=True)
+class ProportionalCurve(Curve):
+    """``exp(-baseline(t) * risk(x))``, with the fitted subjects' own hazards to hand."""
+
+    sets: RiskSets
+    basis: Basis
+    params: Array
+    baseline: Array
+    own_hazard: Array
+
+    def _survival(self, hazard: Array) -> Array:
+        return np.exp(-hazard)
+
+    def survival_before(self, time: Array, exog: Array, strata: Array | None) -> Array:
+        eta = self.basis.centred(exog, strata) @ (self.basis.back @ self.params)
+        hazard = self.baseline[self.sets.locate(time, strata)] * np.exp(np.minimum(eta, 300))
+        return self._survival(hazard)
+
+    def survival_at(self, sample: Sample, rows: Array) -> Array:
+        return self._survival(self.own_hazard[rows])
+
+
+class CoxEstimator(Estimator):
+    def __init__(self, model: Cox, sample: Sample) -> None:
+        super().__init__(sample)
+        self._efron = model.ties == "efron"
+        self.sets = sample.risk_sets(model.events_first)
+        self.basis = sample.centred_basis(self.sets.order)
+        objective = self._objective(sample.counts[None])
+        self.maximum = maximize(objective, np.zeros((1, self.basis.rank)))
+        self.curve = self._curves(objective.at(self.maximum.params))[0]
+
+    def _objective(self, counts: Array) -> CoxObjective:
+        counts = take(counts, self.sets.order)
+        return CoxObjective(self.sets, self.basis, counts, counts * self.sets.failed, self._efron)
+
+    def _curves(self, point: CoxPoint) -> list[ProportionalCurve]:
+        baselines = self.sets.cumulative(point.hazard)
+        own = self.sets.unsort(take(baselines, self.sets.before) * point.risk)
+        parts = zip(point.params, baselines, own, strict=True)
+        return [ProportionalCurve(self.sets, self.basis, *part) for part in parts]
+
+    def point(self) -> CoxPoint:
+        """Return the likelihood at the estimate."""
+        return self._objective(self.sample.counts[None]).at(self.maximum.params)
+
+    def refit(self, counts: Array) -> list[Curve | None]:
+        # A coefficient on its way to infinity is no failure: the likelihood is bounded, and the
+        # fitted probabilities converge. It is a poor place to start from, though.
+        objective = self._objective(counts)
+        start = self.maximum.params * self.maximum.is_finite(self.basis)
+        found = maximize(objective, start.repeat(len(counts), axis=0), precise=False)
+        return list(self._curves(objective.at(found.params)))
+
+    def report(self) -> Report:
+        back, size = self.basis.back, self.sample.counts @ self.sample.failed
+        variance = ((back @ invert(self.maximum.information[0])) * back).sum(axis=1) / size
+        return regression_report(
+            self.sample.names,
+            self.basis,
+            back @ self.maximum.params[0],
+            np.sqrt(np.abs(variance)),
+            self.maximum.runaway(self.basis),
+            "Coefficients are log hazard ratios: positive means censored sooner.",
+        )
+
+    def influence(self, gradient: Array) -> Array:
+        for row in gradient:
+            row[:] = take(row, self.sets.order)
+        self.point().influence(gradient, self.maximum.information[0])
+        for row in gradient:
+            row[:] = self.sets.unsort(row)
+        return gradient

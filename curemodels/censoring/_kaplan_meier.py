@@ -1,0 +1,116 @@
+"""Kaplan-Meier curves, one for each group."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from curemodels._errors import CureError
+from curemodels._typing import Array
+from curemodels.censoring._base import (
+    CensoringModel,
+    Curve,
+    Estimator,
+    Report,
+    Sample,
+    check_flag,
+    tie_label,
+)
+from curemodels.numerics._risksets import product_limit_jumps, take
+
+_MOST_VALUES = 20
+
+
+@dataclass(frozen=True)
+class KaplanMeier(CensoringModel):
+    """The Kaplan-Meier estimator of the censoring time: the default for ``censor ~ 1``.
+
+    Each combination of values in the censoring formula has its own curve. A numeric term with
+    more than 20 values is refused as continuous; ``C()`` overrides that.
+
+    Parameters
+    ----------
+    events_first : bool, default True
+        See :class:`Cox`.
+    """
+
+    events_first: bool = True
+
+    _closed_form: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_flag("events_first", self.events_first)
+
+    @property
+    def _label(self) -> str:
+        return f"Kaplan-Meier ({tie_label(self.events_first)})"
+
+    def _bind(self, sample: Sample) -> Estimator:
+        return _KaplanMeierEstimator(self, sample)
+
+
+def _patterns(exog: Array) -> tuple[Array, Array]:
+    """Return the distinct rows, and each row's place among them."""
+    codes, first = np.zeros(len(exog), dtype=np.intp), np.zeros(min(len(exog), 1), dtype=np.intp)
+    for column in exog.T:
+        values, inverse = np.unique(column, return_inverse=True)
+        _, first, codes = np.unique(codes * len(values) + inverse, True, True)
+    return exog[first], codes
+
+
+class _KaplanMeierEstimator(Estimator):
+    def __init__(self, model: KaplanMeier, sample: Sample) -> None:
+        super().__init__(sample)
+        for name, column in zip(sample.names, sample.exog.T, strict=True):
+            if (size := len(np.unique(column))) > _MOST_VALUES:
+                raise CureError(
+                    f"Kaplan-Meier fits one curve for each group, but {name!r} is continuous, "
+                    f"with {size} values. Keep only factors in the censoring formula, or use "
+                    "censor_model='cox' or 'beran'."
+                )
+        patterns, groups = _patterns(sample.exog)
+        self.codes = {tuple(pattern): code for code, pattern in enumerate(patterns)}
+        self.sets = sample.risk_sets(model.events_first, groups)
+        self.places = self.sets.unsort(self.sets.before)
+        self.curve = self._curves(sample.counts[None])[0]
+
+    def _curves(self, counts: Array) -> list["_KaplanMeierCurve"]:
+        jumps = product_limit_jumps(*self.sets.sums(take(counts, self.sets.order)))
+        return [_KaplanMeierCurve(self, total) for total in self.sets.cumulative(jumps)]
+
+    def refit(self, counts: Array) -> list[Curve | None]:
+        return list(self._curves(counts))
+
+    def report(self) -> Report:
+        size = len(self.codes)
+        curves = "One curve" if size == 1 else f"A curve for each of {size} groups"
+        return Report(notes=[f"{curves}, with no coefficients."])
+
+    def influence(self, gradient: Array) -> Array:
+        # -log S sums log(at risk) - log(survivors) over the earlier censoring times.
+        sets = self.sets
+        at_risk, survivors = sets.sums(take(self.sample.counts, sets.order))
+        survivors[survivors == 0] = np.inf
+        for row in gradient:
+            later = sets.later_sums(take(row, sets.order))
+            row[:] = sets.unsort(sets.spread(later / at_risk, -later / survivors))
+        return gradient
+
+
+@dataclass(frozen=True)
+class _KaplanMeierCurve(Curve):
+    estimator: _KaplanMeierEstimator
+    hazard: Array
+
+    def survival_before(self, time: Array, exog: Array, strata: Array | None) -> Array:
+        patterns, places = _patterns(exog)
+        codes = np.array([self.estimator.codes.get(tuple(row), -1) for row in patterns])
+        if (codes < 0).any():
+            raise CureError(
+                f"No Kaplan-Meier curve was fitted for one combination of "
+                f"{', '.join(self.estimator.sample.names)}, as no subject had it. Use a Cox model."
+            )
+        return np.exp(-self.hazard[self.estimator.sets.locate(time, codes[places])])
+
+    def survival_at(self, sample: Sample, rows: Array) -> Array:
+        return np.exp(-self.hazard[self.estimator.places[rows]])

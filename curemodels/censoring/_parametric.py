@@ -1,0 +1,165 @@
+"""Exponential and Weibull regression by maximum likelihood."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from curemodels._errors import CureError
+from curemodels._typing import Array
+from curemodels.censoring._base import (
+    CensoringModel,
+    Curve,
+    Estimator,
+    Report,
+    Sample,
+    regression_report,
+)
+from curemodels.numerics._basis import Basis
+from curemodels.numerics._binary import to_shares
+from curemodels.numerics._newton import invert, maximize
+
+
+@dataclass(frozen=True)
+class Exponential(CensoringModel):
+    """Exponential regression for the censoring time: ``S_C = exp(-t * exp(a + x'b))``."""
+
+    _closed_form: ClassVar[bool] = True
+
+    @property
+    def _label(self) -> str:
+        return "Exponential"
+
+    def _bind(self, sample: Sample) -> Estimator:
+        return _ParametricEstimator(sample, shaped=False)
+
+
+@dataclass(frozen=True)
+class Weibull(CensoringModel):
+    """Weibull regression for the censoring time: ``S_C = exp(-t**shape * exp(a + x'b))``."""
+
+    _closed_form: ClassVar[bool] = True
+
+    @property
+    def _label(self) -> str:
+        return "Weibull"
+
+    def _bind(self, sample: Sample) -> Estimator:
+        return _ParametricEstimator(sample, shaped=True)
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """``failed * (log H + log shape) - H`` with ``H = t * exp(z'g)``, which is concave in g.
+
+    z is (1, x) and, for a Weibull, log t with the coefficient shape - 1.
+    """
+
+    basis: Basis
+    time: Array
+    failed: Array
+    shape_slope: Array
+    shares: Array
+    concave = True
+
+    def at(self, params: Array) -> "_Point":
+        eta = params @ self.basis.columns
+        hazard, shape = self.time * np.exp(eta), 1 + params @ self.shape_slope
+        deaths = self.shares @ self.failed
+        value = (self.shares * (self.failed * eta - hazard)).sum(axis=1) + deaths * np.log(shape)
+        score = (self.shares * (self.failed - hazard)) @ self.basis.columns.T
+        score += np.outer(deaths / shape, self.shape_slope)
+        return _Point(value, score, self, hazard, shape)
+
+    def select(self, problems: Array) -> "_Objective":
+        return replace(self, shares=self.shares[problems])
+
+
+@dataclass(frozen=True)
+class _Point:
+    value: Array
+    score: Array
+    objective: _Objective
+    hazard: Array
+    shape: Array
+
+    def information(self) -> Array:
+        shares, slope = self.objective.shares, self.objective.shape_slope
+        bend = (shares @ self.objective.failed / self.shape**2)[:, None, None]
+        return self.objective.basis.gram(shares * self.hazard) + bend * np.outer(slope, slope)
+
+
+@dataclass(frozen=True)
+class _Curve(Curve):
+    intercept: float
+    slopes: Array
+    shape: float
+
+    def survival_before(self, time: Array, exog: Array, strata: Array | None) -> Array:
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.exp(-np.exp(self.intercept + exog @ self.slopes + self.shape * np.log(time)))
+
+
+class _ParametricEstimator(Estimator):
+    def __init__(self, sample: Sample, shaped: bool) -> None:
+        super().__init__(sample)
+        time, failed, counts = sample.time, sample.failed, sample.counts
+        self._shaped = shaped
+        if (shaped and (failed & (time == 0)).any()) or not time.any():
+            raise CureError(
+                "Some subjects are censored at time zero, which this parametric model gives no "
+                "chance of. Use censor_model='cox', or leave them out with subset=."
+            )
+        columns = [np.ones(len(time)), sample.exog]
+        if shaped:
+            columns.append(np.log(np.where(time > 0, time, time.max())))
+        self._basis = basis = Basis(np.column_stack(columns), counts)
+        slope = basis.back[-1] * shaped
+        self._objective = _Objective(basis, time, failed * 1.0, slope, to_shares(counts)[None])
+        rate = np.log((counts @ failed) / (counts @ time))
+        self._start = rate * self._objective.shares @ basis.columns.T
+        self._maximum = maximize(self._objective, self._start)
+        if not self._maximum.stationary[0] or (shaped and not slope.any()):
+            raise CureError(
+                "The parametric censoring model has no finite estimate, as when everyone is "
+                "censored at one time. Use censor_model='cox' or 'kaplanmeier'."
+            )
+        if self._maximum.is_finite(basis)[0]:
+            self._start = self._maximum.params
+        self.curve = self._curve(self._maximum.params[0])
+
+    def _curve(self, params: Array) -> _Curve:
+        values, q = self._basis.back @ params, len(self.sample.names)
+        return _Curve(values[0], values[1 : q + 1], 1 + values[-1] * self._shaped)
+
+    def refit(self, counts: Array) -> list[Curve | None]:
+        objective = replace(self._objective, shares=to_shares(counts))
+        found = maximize(objective, self._start.repeat(len(counts), axis=0), precise=False)
+        fits = zip(found.params, found.stationary, strict=True)
+        return [self._curve(params) if stationary else None for params, stationary in fits]
+
+    def _covariance(self) -> Array:
+        return invert(self._maximum.information[0]) / self.sample.counts.sum()
+
+    def report(self) -> Report:
+        back = self._basis.back
+        params = back @ self._maximum.params[0]
+        params[-1] += self._shaped
+        return regression_report(
+            ["Intercept", *self.sample.names, *["shape"] * self._shaped],
+            self._basis,
+            params,
+            np.sqrt(np.abs(((back @ self._covariance()) * back).sum(axis=1))),
+            self._maximum.runaway(self._basis),
+            "Slopes are log hazard ratios: positive means censored sooner.",
+        )
+
+    def influence(self, gradient: Array) -> Array:
+        objective, columns = self._objective, self._basis.columns
+        point = objective.at(self._maximum.params)
+        hazard, covariance = point.hazard[0], self._covariance()
+        for row in gradient:
+            carry = covariance @ (columns @ (row * hazard))
+            row[:] = (carry @ columns) * (objective.failed - hazard)
+            row += objective.failed * (carry @ objective.shape_slope / point.shape[0])
+        return gradient

@@ -1,0 +1,110 @@
+"""The checked data of a model, and new data for its predictions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, listing
+from curemodels._typing import Array
+from curemodels.formula._column import Column
+from curemodels.formula._design import Design
+from curemodels.formula._outcome import read_instant
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Each subject's stratum and, if it came from columns, each stratum's values in them."""
+
+    codes: Array
+    names: list[str]
+    keys: list[list[Any]]
+
+    def of(self, columns: list[Column]) -> Array:
+        """Return the strata of new subjects."""
+        known = {tuple(key): code for code, key in enumerate(self.keys)}
+        rows = list(zip(*(column.values.tolist() for column in columns), strict=True))
+        if unseen := [row for row in rows if row not in known]:
+            raise CureError(
+                f"The strata {listing(self.names)} have values that the model was not fitted on: "
+                f"{listing(unseen)}. Leave those rows out."
+            )
+        return np.array([known[row] for row in rows], dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Subjects to predict for. The arrays hold the `complete` ones only."""
+
+    index: pd.Index
+    complete: Array
+    matrices: dict[str, Array]
+    strata: Array | None = None
+
+    def filled(self, values: Array) -> Array:
+        """Spread values for the complete rows (on the first axis) over all, with NaN between."""
+        full = np.full((len(self.index), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Complete rows, in the caller's order. Roles that share their terms share one design."""
+
+    time: Array
+    event: Array
+    #: The paper's weights, and the frequency weights; ones if none were given.
+    omega: Array
+    counts: Array
+    groups: Array | None
+    strata: Strata | None
+    designs: dict[str, Design]
+    index: pd.Index
+    #: What the user called time, event and the other arguments that were given.
+    labels: dict[str, str]
+    in_days: bool
+    n_dropped: int
+    #: For each column, how many of the dropped rows lacked it.
+    dropped: dict[str, int]
+    n_zero_weight: int
+
+    def instant(self, value: Any, name: str) -> float:
+        return read_instant(value, name, self.time, self.in_days)
+
+    def instants(self, values: Any, name: str = "times") -> Array:
+        values = values if pd.api.types.is_list_like(values) else [values]
+        return np.array([self.instant(value, name) for value in values])
+
+    def restricted(self, columns: list[int]) -> "Dataset":
+        """Return the data with only some columns in the cure design."""
+        cure = self.designs["cure"].restricted(columns)
+        return replace(self, designs={**self.designs, "cure": cure})
+
+    def rows(self, newdata: Any, roles: list[str], strata: bool = False) -> Rows:
+        """Build the designs of `roles` on `newdata`, or give the fitted ones for None."""
+        fitted = self.strata if strata else None
+        if newdata is None:
+            matrices = {role: self.designs[role].matrix for role in roles}
+            everyone = np.ones(len(self.time), bool)
+            return Rows(self.index, everyone, matrices, fitted.codes if fitted else None)
+        if fitted and not fitted.names:
+            raise CureError("To predict for new data, give the strata as column names.")
+
+        table = self.designs[roles[0]].table(newdata)
+        variables = {n: x for role in roles for n, x in self.designs[role].variables.items()}
+        names = dict.fromkeys([*variables, *(fitted.names if fitted else [])])
+        columns = {name: Column.read(name, table.column(name)) for name in names}
+        complete = np.ones(len(table), bool)
+        for column in columns.values():
+            complete &= ~column.missing
+        rows = np.flatnonzero(complete)
+        columns = {name: column.take(rows) for name, column in columns.items()}
+        values = {name: columns[name].like(x) for name, x in variables.items() if rows.size}
+        return Rows(
+            table.index,
+            complete,
+            {role: self.designs[role].encode(values, len(rows)) for role in roles},
+            fitted.of([columns[name] for name in fitted.names]) if fitted else None,
+        )

@@ -1,0 +1,252 @@
+"""Design matrices that can be built again on new data."""
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from patsy.categorical import guess_categorical
+
+from curemodels._errors import CureError, listing
+from curemodels._typing import Array
+from curemodels.formula._column import Column
+from curemodels.formula._syntax import Formula, patsy_errors
+from curemodels.formula._table import Table
+from curemodels.numerics._basis import constant_columns
+
+Variables = dict[str, pd.Series]
+
+_MOST_COLUMNS = 5000
+_MOST_CELLS = 5 * 10**8
+_MOST_REPEATS = 10**7
+#: Incomplete rows are gone before patsy sees them, so it is to look for none.
+_NO_MISSING = patsy.NAAction(NA_types=[])
+
+
+class Design(ABC):
+    """A matrix, its labels, and the variables that it was built from."""
+
+    matrix: Array
+    names: list[str]
+    variables: Variables
+    #: The columns of each term.
+    terms: dict[str, list[int]]
+    #: The columns kept after selection, by their place in the full design.
+    kept: list[int] | None = None
+
+    @abstractmethod
+    def _encode(self, variables: Variables, n: int) -> Array: ...
+
+    def encode(self, variables: Variables, n: int) -> Array:
+        """Build the matrix for `n` rows of complete, checked variables."""
+        matrix = self._encode(variables, n) if n else np.zeros((0, len(self.names)))
+        return matrix if self.kept is None or not n else matrix[:, self.kept]
+
+    def table(self, data: Any) -> Table:
+        return Table(data, "newdata")
+
+    def restricted(self, columns: list[int]) -> "Design":
+        """Return the design with only some of its columns."""
+        other = copy.copy(self)
+        other.kept, other.matrix = columns, self.matrix[:, columns]
+        other.names = [self.names[j] for j in columns]
+        terms = {t: [columns.index(j) for j in js if j in columns] for t, js in self.terms.items()}
+        other.terms = {term: places for term, places in terms.items() if places}
+        return other
+
+    def slopes(self, matrix: Array | None = None) -> Array:
+        """Return the columns other than the intercept, of this matrix or one like it."""
+        matrix = self.matrix if matrix is None else matrix
+        intercept = self.terms.get("Intercept", [])
+        if intercept in ([], [0]):
+            return matrix[:, len(intercept) :]
+        return np.delete(matrix, intercept, axis=1)
+
+    @property
+    def slope_names(self) -> list[str]:
+        return [n for j, n in enumerate(self.names) if j not in self.terms.get("Intercept", [])]
+
+    def levels(self, variable: str) -> tuple[str, list[tuple[str, Any]]] | None:
+        """Return a factor's name and labelled values, reference first; None if it is numeric."""
+        return None
+
+    def _refuse_constants(self, constants: Iterable[int]) -> None:
+        if names := [self.names[j] for j in constants]:
+            raise CureError(
+                f"{listing(names)} is constant in the rows used, so its effect cannot be "
+                "estimated. Remove the term, or merge levels whose combination never occurs."
+            )
+
+
+class ArrayDesign(Design):
+    """A matrix that the user built. Its first constant column, if any, is the intercept."""
+
+    def __init__(self, matrix: Array, names: list[str]) -> None:
+        self.matrix, self.names = matrix, names
+        self.variables = {n: pd.Series(matrix[:, j], copy=False) for j, n in enumerate(names)}
+        self.terms = {name: [j] for j, name in enumerate(names)}
+        constants = list(constant_columns(matrix)) if len(matrix) > 1 else []
+        if constants and matrix[0, constants[0]]:
+            self.terms["Intercept"] = self.terms.pop(names[constants.pop(0)])
+        self._refuse_constants(constants)
+
+    def _encode(self, variables: Variables, n: int) -> Array:
+        return np.column_stack([np.zeros((n, 0)), *(variables[name] for name in self.variables)])
+
+    def table(self, data: Any) -> Table:
+        if hasattr(data, "columns") or isinstance(data, dict):
+            return super().table(data)
+        matrix = np.atleast_2d(data)
+        if matrix.shape[1:] != (len(self.variables),):
+            raise CureError(
+                f"newdata has shape {matrix.shape}, but needs one column for each of "
+                f"{listing(self.variables, 10)}."
+            )
+        return super().table(dict(zip(self.variables, matrix.T, strict=True)))
+
+
+class FormulaDesign(Design):
+    """A matrix from patsy. `namespace` holds the functions and constants that the formula uses."""
+
+    def __init__(
+        self, formula: Formula, variables: Variables, namespace: dict[str, Any], counts: Array
+    ) -> None:
+        self.formula, self.variables, self.namespace = formula, variables, namespace
+        self.counts = counts
+        scope = patsy.EvalEnvironment([namespace])
+        with patsy_errors(formula.text):
+            stateful = self._inspect(scope)
+            learned = _repeated(variables, counts) if stateful else variables
+            self._info = patsy.design_matrix_builders(
+                [formula.terms], lambda: iter([learned]), scope, _NO_MISSING
+            )[0]
+        self.names = list(self._info.column_names)
+        spans = self._info.term_name_slices
+        self.terms = {term: list(range(span.start, span.stop)) for term, span in spans.items()}
+        self.matrix = self._build(variables, len(counts))
+        intercept = self.terms.get("Intercept", [])
+        self._refuse_constants(j for j in constant_columns(self.matrix) if j not in intercept)
+        for j, name in enumerate(self.names):
+            # A plain numeric variable stands in the matrix already: keep no second copy.
+            if name in variables and variables[name].dtype == float:
+                variables[name] = pd.Series(self.matrix[:, j], copy=False)
+
+    def _inspect(self, scope: patsy.EvalEnvironment) -> bool:
+        """Check each factor, and the design's size, before patsy allocates anything for them.
+
+        Return whether any factor learns from the data, as ``center()`` does.
+        """
+        widths, stateful, n = {}, False, len(self.counts)
+        for factor in self.formula.factors:
+            state: dict[str, Any] = {}
+            for stage in range(factor.memorize_passes_needed(state, scope)):
+                factor.memorize_chunk(state, stage, self.variables)
+                factor.memorize_finish(state, stage)
+                stateful = True
+            widths[factor] = _width(factor.name(), factor.eval(state, self.variables), n)
+        sizes = {t.name(): math.prod(widths[f] for f in t.factors) for t in self.formula.terms}
+        total, widest = sum(sizes.values()), max(sizes, key=lambda term: sizes[term])
+        if total > _MOST_COLUMNS or total * n > _MOST_CELLS:
+            raise CureError(
+                f"The design is too large: about {total:,} columns on {n:,} rows, where the limit "
+                f"is {_MOST_COLUMNS:,} columns and {_MOST_CELLS:,} cells. The widest term is "
+                f"{widest!r}, with {sizes[widest]:,} levels. Remove it or merge its levels; an "
+                "identifier belongs in groups=."
+            )
+        return stateful
+
+    def _build(self, variables: Variables, n: int) -> Array:
+        if not self.formula.factors:
+            return np.ones((n, 1))
+        with patsy_errors(self.formula.text):
+            matrix = np.asarray(patsy.build_design_matrices([self._info], variables, _NO_MISSING)[0])
+        if not (finite := np.isfinite(matrix)).all():
+            j = int(np.argmin(finite.all(axis=0)))
+            raise CureError(
+                f"The term {self._info.column_names[j]!r} is not finite "
+                f"({listing(matrix[~finite[:, j], j])}) in {np.sum(~finite[:, j])} row(s). Change "
+                "the transformation, or leave those rows out."
+            )
+        return matrix
+
+    @cached_property
+    def _is_rowwise(self) -> bool:
+        """Tell whether a row's values are the same whatever other rows come with it."""
+        rows = np.unique([0, len(self.counts) // 2])
+        few = {name: x.iloc[rows].reset_index(drop=True) for name, x in self.variables.items()}
+        try:
+            alone = self._build(few, len(rows))[:, self.kept or slice(None)]
+        except CureError:
+            return False
+        return np.allclose(alone, self.matrix[rows], rtol=1e-8, atol=1e-12)
+
+    def _encode(self, variables: Variables, n: int) -> Array:
+        if not self._is_rowwise:
+            raise CureError(
+                f"A term in {self.formula.text!r} depends on all the rows at once, as "
+                "x - x.mean() does, so it would mean something else on other data. Use center() "
+                "or standardize(), or compute the column beforehand."
+            )
+        return self._build(variables, n)
+
+    def levels(self, variable: str) -> tuple[str, list[tuple[str, Any]]] | None:
+        values = self.variables[variable]
+        for factor, names in self.formula.factors.items():
+            info = self._info.factor_infos[factor]
+            if info.type != "categorical" or set(names.values) & set(self.variables) != {variable}:
+                continue
+            order = list(info.categories)
+            for subterms in self._info.term_codings.values():
+                for coding in (s.contrast_matrices.get(factor) for s in subterms):
+                    if coding is not None and (unused := ~coding.matrix.any(axis=1)).any():
+                        order.insert(0, order.pop(order.index(info.categories[unused.argmax()])))
+            # A level of something derived, like I(age > 60), is stood for by its middle value.
+            level = factor.eval(info.state, self.variables)
+            level = np.asarray(_unboxed(level), dtype=object)
+            members = {x: values[level == x].sort_values() for x in order}
+            return factor.name(), [(str(x), v.iloc[len(v) // 2]) for x, v in members.items()]
+        if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == bool:
+            return variable, [(str(x), x) for x in pd.Categorical(values).categories]
+        return None
+
+
+def _unboxed(value: Any) -> Any:
+    """Return the data inside what ``C()`` gives."""
+    return value.data if hasattr(value, "contrast") else value
+
+
+def _width(name: str, value: Any, n: int) -> int:
+    """Return the number of columns, or levels, of an evaluated factor."""
+    data = _unboxed(value)
+    if np.shape(data)[:1] != (n,):
+        raise CureError(f"The term {name!r} does not give one value for each of the {n} rows.")
+    if getattr(getattr(data, "dtype", None), "kind", "") in ("m", "M") and data is value:
+        Column.read(name, pd.Series(data)).numbers()
+    if not guess_categorical(value):
+        return math.prod(np.shape(value)[1:])
+    codes, levels = pd.factorize(pd.Series(data))
+    if (codes < 0).any():
+        raise CureError(
+            f"The term {name!r} gives no level to {np.sum(codes < 0)} row(s). Extend it to cover "
+            "them, or leave those rows out."
+        )
+    if len(levels) < 2:
+        raise CureError(
+            f"{name!r} is constant ({listing(levels)}) in the rows used, so its effect cannot be "
+            "estimated. Remove it from the formula."
+        )
+    return len(levels)
+
+
+def _repeated(variables: Variables, counts: Array) -> Variables:
+    """Repeat rows by their frequency weights, for ``center()`` and its like to learn from."""
+    if (counts == 1).all():
+        return variables
+    scaled = counts * min(1, max(_MOST_REPEATS, len(counts)) / counts.sum())
+    rows = np.arange(len(counts)).repeat(np.maximum(np.rint(scaled), 1).astype(int))
+    return {name: x.iloc[rows].reset_index(drop=True) for name, x in variables.items()}

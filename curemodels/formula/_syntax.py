@@ -1,0 +1,170 @@
+"""Parse a formula, and find what the names in it refer to."""
+
+import ast
+import builtins
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from curemodels._errors import CureError
+from curemodels.formula._table import Table, is_from
+
+_ROLES = ("cure", "censor", "latency")
+
+
+@contextmanager
+def patsy_errors(formula: str) -> Iterator[None]:
+    """Turn whatever goes wrong in patsy, or in the user's functions, into a CureError."""
+    # patsy recurses twice for each term, which would stop it short of 500.
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + 3 * len(re.findall("[-+*:]", formula)))
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except CureError:
+        raise
+    except Exception as error:
+        origin = getattr(error, "origin", None)
+        part = origin.relevant_code() if origin else formula
+        cause = getattr(error, "message", None) or f"{type(error).__name__}: {error}"
+        if "expected levels" in cause:
+            remedy = "That level is not one of the model's: recode it, or leave those rows out."
+        elif "outermost knots" in cause:
+            cause = "some values lie outside the range that the spline was fitted on"
+            remedy = "Widen it with lower_bound= and upper_bound=, or use cr()."
+        else:
+            remedy = "Check the formula. A column name with spaces or signs is written Q('a b')."
+        raise CureError(f"Cannot evaluate {part!r}: {cause.rstrip('.')}. {remedy}") from None
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+def right_side(formula: Any, role: str) -> str:
+    """Check the left side, which only names the formula's role, and return the right."""
+    argument = "formula" if role == "cure" else role
+    if not isinstance(formula, str):
+        raise CureError(f"{argument} must be text such as '{role} ~ x'; got {formula!r}.")
+    left, tilde, right = (part.strip() for part in formula.partition("~"))
+    left, right = (left, right) if tilde else ("", left)
+    if not right:
+        raise CureError(f"{argument}={formula!r} has no terms. For none, write '{role} ~ 1'.")
+    if left.lower() in ("", role):
+        return right
+    if left.lower() in _ROLES:
+        second = left.lower() if role == "cure" else role
+        raise CureError(
+            f"{argument}={formula!r} starts with {left!r}, not {role!r}: are the formulas "
+            f"swapped? The call is (\"cure ~ ...\", data, time=..., event=..., "
+            f'{second}="{second} ~ ...").'
+        )
+    outcome = re.fullmatch(r"Surv\(\s*(\w+)\s*,\s*(\w+)\s*\)", left)
+    time, event = map('"{}"'.format, outcome.groups()) if outcome else ("...", "...")
+    call = f'"cure ~ {right}", data' if role == "cure" else f'..., {role}="{role} ~ {right}"'
+    raise CureError(
+        f"The left side of {formula!r} must be the word {role!r}, not {left!r}. The outcome is "
+        f"given apart: cmf.cure({call}, time={time}, event={event})."
+    )
+
+
+def _quoted(node: ast.AST) -> str | None:
+    """Return the name that a node is, bare or in ``Q()``."""
+    match node:
+        case ast.Name(id=name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
+            return name
+    return None
+
+
+@dataclass(frozen=True)
+class Names:
+    """The names in one factor's code."""
+
+    values: list[str]
+    called: list[str]
+    #: The name that is the whole factor, and the one that is the argument of its ``C()``.
+    bare: str | None
+    wrapped: str | None
+
+    @classmethod
+    def of(cls, code: str) -> "Names":
+        tree = ast.parse(code, mode="eval").body
+        nodes = list(ast.walk(tree))
+        functions = [node.func for node in nodes if isinstance(node, ast.Call)]
+        local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        found = [(_quoted(node), node in functions) for node in nodes]
+        values, called = (
+            [name for name, calls in found if name and name not in local and calls == wanted]
+            for wanted in (False, True)
+        )
+        match tree:
+            case ast.Call(ast.Name("C"), [first, *_]):
+                return cls(values, called, None, _quoted(first))
+        return cls(values, called, _quoted(tree), None)
+
+
+class Formula:
+    """A parsed right-hand side. Nuisance models always have an `intercept`, for their baseline."""
+
+    def __init__(self, text: str, intercept: bool = False) -> None:
+        self.text = text
+        if text == ".":
+            raise CureError("A formula cannot use '.'. List the terms: ' + '.join(columns).")
+        with patsy_errors(text):
+            self.terms = patsy.ModelDesc.from_formula("~ " + text).rhs_termlist
+            self.factors = {f: Names.of(f.code) for term in self.terms for f in term.factors}
+        if intercept and patsy.INTERCEPT not in self.terms:
+            self.terms.insert(0, patsy.INTERCEPT)
+        if not self.terms:
+            raise CureError(f"The formula {text!r} has no terms. For an intercept alone, use '1'.")
+
+    @property
+    def wrapped(self) -> set[str]:
+        """The variables that are asked to be factors."""
+        return {names.wrapped for names in self.factors.values() if names.wrapped}
+
+    def resolve(
+        self, table: Table, scope: Mapping[str, Any]
+    ) -> tuple[dict[str, pd.Series], dict[str, Any]]:
+        """Return the variables, and the functions and constants taken from the caller's scope."""
+        variables, namespace = {}, {}
+        for names in self.factors.values():
+            for name in (*names.values, *names.called):
+                if name in table.names and name not in names.called:
+                    variables[name] = table.column(name)
+                elif name in scope and _is_variable(name, scope[name], table):
+                    variables[name] = table.aligned(scope[name], repr(name))
+                elif name in (names.bare, names.wrapped):
+                    raise table.unknown(name, " in the formula")
+                elif name in scope:
+                    namespace[name] = scope[name]
+                elif name in patsy.builtins.__all__ or hasattr(builtins, name):
+                    continue
+                elif name in names.called:
+                    hint = f"use np.{name}" if hasattr(np, name) else "define or import it"
+                    raise CureError(f"The formula calls {name!r}, which is not defined: {hint}.")
+                else:
+                    raise table.unknown(name, " in the formula")
+        return variables, namespace
+
+
+def _is_variable(name: str, value: Any, table: Table) -> bool:
+    """Tell whether something in the caller's scope has one value for each row."""
+    sized = isinstance(value, pd.Series | pd.DataFrame | np.ndarray | list | pd.Categorical)
+    if not (sized or is_from(value, "polars")) or getattr(value, "shape", None) == ():
+        return False
+    if not hasattr(value, "__len__") or len(value) != len(table):
+        return False
+    if len(getattr(value, "shape", "1")) > 1:
+        raise CureError(
+            f"The formula uses {name!r}, a whole table, whose rows could not be matched at "
+            f"prediction. Put its columns in the data and name them: x, not {name}.x."
+        )
+    return True

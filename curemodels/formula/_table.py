@@ -1,0 +1,150 @@
+"""One view of the containers that users hold data in. Columns are read on demand, never changed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, listing, nearest
+from curemodels._typing import Array
+
+
+def is_from(value: Any, library: str) -> bool:
+    return type(value).__module__.split(".")[0] == library
+
+
+def to_series(values: Any, label: str) -> pd.Series:
+    """Return any one-dimensional container as a Series."""
+    if is_from(values, "polars") and hasattr(values, "to_list"):
+        if type(values.dtype).__name__ == "Enum":
+            return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
+        plain = values.dtype.is_float() or (values.dtype.is_integer() and not values.null_count())
+        values = values.to_numpy() if plain else pd.Series(values.to_list(), dtype=object)
+    elif is_from(values, "pyarrow"):
+        values = values.to_pandas()
+    if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
+        values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
+    if isinstance(values, pd.Series):
+        return values
+    flat = getattr(values, "ndim", 1) == 1 and not isinstance(values, Mapping | set)
+    if not flat or not pd.api.types.is_list_like(values):
+        shape = f" of shape {values.shape}" if hasattr(values, "shape") else ""
+        raise CureError(
+            f"{label} must be a column name or hold one value for each subject; got a "
+            f"{type(values).__name__}{shape}."
+        )
+    return pd.Series(values, copy=False)
+
+
+class Table:
+    """A pandas or polars frame, an Arrow table, a structured array or a dict of arrays."""
+
+    def __init__(self, data: Any, argument: str = "data") -> None:
+        self.argument = argument
+        self.labelled = isinstance(data, pd.DataFrame)
+        if isinstance(data, pd.Series):
+            data = data.to_dict()
+        elif is_from(data, "polars") and hasattr(data, "collect"):
+            data = data.collect()
+        if isinstance(data, Mapping):
+            self.names = list(data)
+            sized = [len(v) for v in data.values() if pd.api.types.is_list_like(v)]
+            size = max(sized, key=sized.count) if sized else 1
+        elif isinstance(data, np.ndarray) and data.dtype.names:
+            self.names, size = list(data.dtype.names), len(data)
+        elif hasattr(data, "columns"):
+            self.names = list(data.column_names if is_from(data, "pyarrow") else data.columns)
+            size = len(data)
+        else:
+            raise CureError(
+                f"{argument} must be a pandas or polars DataFrame, or a dict of arrays; got a "
+                f"{type(data).__name__}."
+            )
+        self._data = data
+        self.index = data.index if self.labelled else pd.RangeIndex(size)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def column(self, name: str) -> pd.Series:
+        if name not in self.names:
+            raise self.unknown(name)
+        if self.names.count(name) > 1:
+            raise CureError(f"{self.argument} has several columns named {name!r}. Rename them.")
+        values = self._data[name]
+        if not pd.api.types.is_list_like(values):
+            values = [values] * len(self)
+        return self._sized(to_series(values, f"Column {name!r}"), f"Column {name!r}")
+
+    def _sized(self, series: pd.Series, label: str) -> pd.Series:
+        if len(series) != len(self):
+            raise CureError(
+                f"{label} has length {len(series)}, but the rest of the data has {len(self)} "
+                "rows. Give one value for each row."
+            )
+        return series
+
+    def aligned(self, values: Any, label: str) -> pd.Series:
+        """Return `values` row for row with the table: by label where both have labels."""
+        series = to_series(values, label)
+        by_label = self.labelled and isinstance(values, pd.Series | pd.DataFrame)
+        if by_label and not series.index.equals(self.index):
+            if series.index.is_unique and self.index.isin(series.index).all():
+                return series.reindex(self.index)
+            self._sized(series, label)
+            raise CureError(
+                f"The index of {label} does not match that of the data. If the rows are in the "
+                "same order, pass its .to_numpy()."
+            )
+        return self._sized(series, label)
+
+    def rows(self, subset: Any) -> Array:
+        """Return the positions that a mask, a true/false column or index labels pick."""
+        if subset is None:
+            return np.arange(len(self))
+        chosen = self.column(subset) if isinstance(subset, str) else to_series(subset, "subset")
+        if pd.api.types.infer_dtype(chosen, skipna=True) == "boolean":
+            mask = chosen if isinstance(subset, str) else self.aligned(subset, "subset")
+            return np.flatnonzero(mask.astype("boolean").to_numpy(dtype=bool, na_value=False))
+        if isinstance(subset, str) or (len(chosen) == len(self) > 2 and chosen.isin([0, 1]).all()):
+            raise CureError(
+                "subset must hold true/false values or index labels. For a 0/1 column, pass "
+                "subset=df.column == 1."
+            )
+        if (absent := ~chosen.isin(self.index)).any():
+            raise CureError(
+                f"subset has labels that are not in the data's index: {listing(chosen[absent])}. "
+                "Pass index labels, or one true/false value for each row."
+            )
+        return self.index.get_indexer_for(chosen if self.index.is_unique else chosen.unique())
+
+    def unknown(self, name: str, where: str = "") -> CureError:
+        """Explain a name that is not a column, looking for the usual accidents of a CSV file."""
+        names = [str(column) for column in self.names]
+        message = f"{name!r}{where} is not a column of {self.argument}."
+        match = nearest(name, names)
+        joined = [(c, sep) for c in names for sep in ";\t|," if name in c and sep in c]
+        if match is not None and match != name and match.strip() == name:
+            hint = f"The header has {match!r}, with spaces: use df.columns = df.columns.str.strip()."
+        elif any(column.endswith(name) and column[0] in "\ufeff\xef" for column in names):
+            hint = "The header starts with a byte-order mark: read it with encoding='utf-8-sig'."
+        elif joined and len(names) <= 2:
+            hint = (
+                f"The header is one column, {joined[0][0][:60]!r}: read the file with "
+                f"sep={joined[0][1]!r}, and decimal=',' if it has decimal commas."
+            )
+        elif self.labelled and self._header_below(name):
+            hint = "It stands in a row of the data: skip the lines above the header with skiprows=."
+        elif match is not None:
+            quoted = f" In a formula, write Q({match!r})." if not match.isidentifier() else ""
+            hint = f"Did you mean {match!r}?{quoted}"
+        else:
+            hint = f"The columns are {listing(names, 12)}."
+        return CureError(f"{message} {hint}")
+
+    def _header_below(self, name: str) -> bool:
+        head = self._data.head(10)
+        cells = [*head.to_numpy().ravel(), *head.index.to_frame().to_numpy().ravel()]
+        parts = (part for cell in cells for part in str(cell).replace("\t", ";").split(";"))
+        return any(part.strip() == name for part in parts)

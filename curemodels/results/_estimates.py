@@ -1,0 +1,193 @@
+"""Estimates with their uncertainty: as frames, as tables, and as small result objects."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._typing import Array
+from curemodels.formula._dataset import Rows
+from curemodels.inference._intervals import Sampling
+from curemodels.inference._uncertainty import Uncertainty
+from curemodels.numerics._basis import blocks
+from curemodels.numerics._links import Link
+from curemodels.results._tables import Number, Summary, Table, number, pvalue
+
+
+def estimate_frame(
+    sampling: Sampling, names: Any, alpha: float, method: str | None, null: Array | float = 0.0
+) -> pd.DataFrame:
+    limits = sampling.interval(alpha, method)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = (sampling.estimate - null) / sampling.se
+    columns = {"coef": sampling.estimate, "std err": sampling.se, "z": z}
+    columns |= {"P>|z|": sampling.pvalues(null), "ci_lower": limits[:, 0], "ci_upper": limits[:, 1]}
+    return pd.DataFrame(columns, index=names)
+
+
+def ratio_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Exponentiate a frame of coefficients, and their limits if it has any."""
+    with np.errstate(over="ignore"):
+        ratios = np.exp(frame.filter(["coef", "ci_lower", "ci_upper"]))
+    return ratios.join(frame.filter(["P>|z|"])).rename(columns={"coef": name})
+
+
+def estimate_table(frame: pd.DataFrame, alpha: float = 0.05, corner: str = "") -> Table:
+    def z(value: float) -> Number:
+        return Number("" if np.isnan(value) else f"{value:.3f}")
+
+    formats: dict[str, Callable[[float], Number]] = {"z": z, "P>|z|": pvalue}
+    titles = {"ci_lower": f"[{alpha / 2:g}", "ci_upper": f"{1 - alpha / 2:g}]"}
+    cells = [map(formats.get(name, number), frame[name]) for name in frame]
+    rows = [list(row) for row in zip(map(str, frame.index), *cells, strict=True)]
+    return Table(rows, [corner, *(titles.get(name, name.replace("_", " ")) for name in frame)])
+
+
+def interval_note(sampling: Sampling, method: str | None) -> str:
+    if sampling.replicates is None:
+        return "Intervals and p-values use the normal approximation, with closed-form errors."
+    name = sampling.method(method).replace("bca", "BCa")
+    return (
+        f"Intervals are {name} bootstrap intervals. P-values are twice the smaller tail share of "
+        f"the replicates, not from z, and cannot fall below {2 / (len(sampling.replicates) + 1):.2g}."
+    )
+
+
+class _Estimates:
+    """Some functions of the coefficients, with tests and intervals."""
+
+    _title: str
+    _heading: str
+
+    def __init__(
+        self, sampling: Sampling, names: list[str], null: Array | float, notes: list[str]
+    ) -> None:
+        self._sampling, self._names, self._null, self._notes = sampling, names, null, notes
+
+    def _column(self, name: str) -> pd.Series:
+        return self.summary_frame()[name].rename(None)
+
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the lower and upper limits, with arguments as for the results' ``conf_int``."""
+        return pd.DataFrame(self._sampling.interval(alpha, method), index=self._names)
+
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the estimates, standard errors, z, p-values and limits."""
+        frame = estimate_frame(self._sampling, self._names, alpha, method, self._null)
+        return frame.rename(columns={"coef": self._heading})
+
+    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+        """Return the same as a report."""
+        table = estimate_table(self.summary_frame(alpha, method), alpha)
+        return Summary(self._title, [table], [*self._notes, interval_note(self._sampling, method)])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+class ContrastResults(_Estimates):
+    """Linear combinations of the coefficients, from ``t_test``. Arrays have one value for each."""
+
+    _title, _heading = "Test for Constraints", "coef"
+
+    @property
+    def effect(self) -> Array:
+        """The estimates."""
+        return self._sampling.estimate.copy()
+
+    @property
+    def sd(self) -> Array:
+        """The standard errors."""
+        return self._sampling.se.copy()
+
+    @property
+    def tvalue(self) -> Array:
+        """The distances from the null values, in standard errors."""
+        return self._column("z").to_numpy()
+
+    statistic = tvalue
+
+    @property
+    def pvalue(self) -> Array:
+        """The two-sided p-values, found as those of the coefficients are; a scalar for one."""
+        return self._sampling.pvalues(self._null).squeeze()
+
+
+class MarginalEffects(_Estimates):
+    """Average effects on the probability of cure, from ``get_margeff``."""
+
+    _title, _heading = "Average Marginal Effects on the Probability of Cure", "dy/dx"
+
+    @property
+    def margeff(self) -> pd.Series:
+        """The effects."""
+        return self._column("dy/dx")
+
+    @property
+    def margeff_se(self) -> pd.Series:
+        """Their standard errors."""
+        return self._column("std err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The effects over their standard errors."""
+        return self._column("z")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values."""
+        return self._column("P>|z|")
+
+
+class PredictionResults:
+    """Cure probabilities with their uncertainty, from ``get_prediction``.
+
+    Intervals are formed for the linear predictor and then transformed, so they stay in [0, 1].
+    """
+
+    def __init__(self, rows: Rows, link: Link, uncertainty: Uncertainty) -> None:
+        self._rows, self._link, self._uncertainty = rows, link, uncertainty
+
+    def _predictors(self) -> Iterator[tuple[slice, Sampling]]:
+        exog, replicates = self._rows.matrices["cure"], self._uncertainty.replicates
+        for part in blocks(len(exog), 1 if replicates is None else len(replicates), 2**20):
+            yield part, self._uncertainty.linear(exog[part])
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(self._rows.filled(values), index=self._rows.index)
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The probabilities of cure; NaN for an incomplete row."""
+        eta = self._rows.matrices["cure"] @ self._uncertainty.params
+        return self._series(self._link.probability(eta))
+
+    @property
+    def se_mean(self) -> pd.Series:
+        """Their standard errors."""
+        se = np.empty(len(self._rows.matrices["cure"]))
+        for part, eta in self._predictors():
+            if eta.replicates is None:
+                se[part] = self._link.density(eta.estimate) * eta.se
+            else:
+                se[part] = self._link.probability(eta.replicates).std(axis=0, ddof=1)
+        return self._series(se)
+
+    predicted, se = predicted_mean, se_mean
+
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the lower and upper limits, with arguments as for the results' ``conf_int``."""
+        limits = np.empty((len(self._rows.matrices["cure"]), 2))
+        for part, eta in self._predictors():
+            limits[part] = self._link.probability(eta.interval(alpha, method))
+        return pd.DataFrame(self._rows.filled(limits), index=self._rows.index)
+
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` for each row."""
+        values = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha, method)])
+        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        return pd.DataFrame(values, index=self._rows.index, columns=columns)

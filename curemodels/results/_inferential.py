@@ -1,0 +1,318 @@
+"""What a fit with a variance can do: intervals, tests and effects."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, check_count
+from curemodels._typing import Array, Seed
+from curemodels.formula._dataset import Rows
+from curemodels.inference._intervals import Sampling
+from curemodels.inference._uncertainty import Uncertainty, report_failures, successful
+from curemodels.results import _survival, _wald
+from curemodels.results._base import CureResults, Facts
+from curemodels.results._effects import average_effects
+from curemodels.results._estimates import (
+    ContrastResults,
+    MarginalEffects,
+    PredictionResults,
+    estimate_frame,
+    interval_note,
+)
+from curemodels.results._tables import count
+
+_MOST_BAND_CELLS = 10**8
+
+
+class InferentialResults(CureResults):
+    """Results whose stored `params` start with the cure coefficients."""
+
+    @property
+    @abstractmethod
+    def _engine(self) -> Any:
+        """The fit as arrays, whose ``refit`` maps counts to coefficients."""
+
+    @abstractmethod
+    def _refitter(
+        self, rows: Rows, times: Array, survival_model: Any
+    ) -> Callable[[Array], _survival.Parts]: ...
+
+    @property
+    def cov_type(self) -> str:
+        """How uncertainty was found: ``"bootstrap"``, ``"influence"`` or ``"none"``."""
+        return self._values["cov_type"]
+
+    @property
+    def seed(self) -> int | None:
+        """The ``rng`` that repeats the bootstrap; None without one."""
+        return self._values.get("seed")
+
+    @property
+    def n_boot(self) -> int:
+        """The number of bootstrap replicates drawn."""
+        return len(self._values.get("replicates", ()))
+
+    @property
+    def n_failed(self) -> int:
+        """The number of bootstrap replicates that had no finite estimate."""
+        return self.n_boot and self.n_boot - len(successful(self._values["replicates"]))
+
+    @property
+    def replicates(self) -> pd.DataFrame | None:
+        """The bootstrap coefficients, with a row of NaN for each failure; None without any."""
+        return self._replicate_frame(self._cure, self.model.exog_names)
+
+    def _replicate_frame(self, part: slice, names: list[str]) -> pd.DataFrame | None:
+        if not self.n_boot:
+            return None
+        return pd.DataFrame(self._values["replicates"][:, part], columns=names, copy=True)
+
+    @property
+    def _cure(self) -> slice:
+        return slice(len(self._params))
+
+    @cached_property
+    def _jackknife(self) -> tuple[Array, Array]:
+        return self.model._resampler(self.seed, 1, None).jackknife(self._engine.refit)
+
+    def _uncertainty(self, part: slice | None = None) -> Uncertainty:
+        if self.cov_type == "none":
+            raise CureError(
+                "This fit has no standard errors, as it used cov_type='none'. Refit with "
+                "cov_type='bootstrap'."
+            )
+        part, values = part or self._cure, self._values
+        return Uncertainty(
+            values["params"][part],
+            values["cov"][part, part],
+            successful(values["replicates"])[:, part] if self.n_boot else None,
+            lambda: (self._jackknife[0][:, part], self._jackknife[1]),
+        )
+
+    def _sampling(self, part: slice | None = None) -> Sampling:
+        uncertainty = self._uncertainty(part)
+        return uncertainty.linear(np.eye(len(uncertainty.params)))
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors."""
+        return self._series(self._sampling().se)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The coefficients over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values.
+
+        After a bootstrap each is ``2 * (1 + k) / (1 + replicates)``, where k replicates lie on the
+        rarer side of zero. Otherwise they come from the normal distribution.
+        """
+        return self._series(self._sampling().pvalues())
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of the coefficients."""
+        names = self.model.exog_names
+        return pd.DataFrame(self._uncertainty().cov, index=names, columns=names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the level.
+        method : {"percentile", "basic", "normal", "bca"}, optional
+            By default percentile after a bootstrap, and otherwise normal. All use the same
+            replicates; BCa also runs a jackknife, of at most 1,000 fits, when first asked for.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        return pd.DataFrame(self._sampling().interval(alpha, method), index=self.model.exog_names)
+
+    def _frame(self, part: slice, names: list[str], alpha: float, method: str | None) -> pd.DataFrame:
+        if self.cov_type == "none":
+            return pd.DataFrame({"coef": self._values["params"][part]}, index=names)
+        return estimate_frame(self._sampling(part), names, alpha, method)
+
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the table of coefficients as a frame.
+
+        Parameters
+        ----------
+        alpha, method
+            As for :meth:`conf_int`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef``, ``std err``, ``z``, ``P>|z|``, ``ci_lower`` and ``ci_upper``; with
+            ``cov_type="none"``, the first alone.
+        """
+        return self._frame(self._cure, self.model.exog_names, alpha, method)
+
+    def get_prediction(self, newdata: Any = None) -> PredictionResults:
+        """Predict the probability of cure, with standard errors and intervals.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As for :meth:`predict`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        rows = self._data.rows(newdata, ["cure"])
+        return PredictionResults(rows, self.model._link, self._uncertainty())
+
+    def get_margeff(self, variables: str | list[str] | None = None) -> MarginalEffects:
+        """Return each variable's effect on the probability of cure, averaged over the subjects.
+
+        For a factor or a 0/1 variable that is the difference between giving everyone one level
+        and giving everyone the reference. For another number it is the derivative. Interactions
+        and transformations move with the variable. The covariates are taken as fixed.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            By default, all the variables of the cure model.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        data = self._data
+        names, sampling = average_effects(
+            data.designs["cure"],
+            self.model._link,
+            data.counts / data.counts.sum(),
+            self._uncertainty(),
+            variables,
+        )
+        note = "Differences from the reference level for factors; derivatives for numbers."
+        return MarginalEffects(sampling, names, 0.0, [note])
+
+    def get_survival(
+        self,
+        newdata: Any,
+        times: Any = None,
+        *,
+        kind: str = "population",
+        survival_model: Any = None,
+        n_boot: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> _survival.SurvivalResults:
+        """Predict curves over time, with bands from a bootstrap that refits everything.
+
+        Parameters
+        ----------
+        newdata, times, kind, survival_model
+            As for :meth:`predict_survival`.
+        n_boot, rng : optional
+            By default those of the fit, so that the resamples are the same; 999 and a fresh seed
+            if it had no bootstrap.
+        n_jobs, progress
+            As for ``fit``.
+
+        Returns
+        -------
+        SurvivalResults
+        """
+        rows, grid = self._subjects_and_times(newdata, times, kind)
+        n_boot = check_count("n_boot", (self.n_boot or 999) if n_boot is None else n_boot, 2)
+        if not 0 < (cells := n_boot * len(grid) * rows.complete.sum()) <= _MOST_BAND_CELLS:
+            raise CureError(
+                f"Bands need at least one complete row, and at most {_MOST_BAND_CELLS:,} values "
+                f"of replicates by times by subjects; these would have {cells:,}. Change newdata "
+                "or times, or use predict_survival()."
+            )
+        parts = self._fitted_parts(rows, grid, survival_model)
+        refit = partial(_survival.resampled, kind, self._refitter(rows, grid, survival_model))
+        resampler = self.model._resampler(self.seed if rng is None else rng, n_jobs, progress)
+        draws = resampler.bootstrap(refit, n_boot)
+        report_failures(draws)
+        kept = successful(draws)
+        sampling = Sampling.bootstrap(_survival.combine(kind, *parts).ravel(), kept)
+        failed = n_boot - len(kept)
+        return _survival.SurvivalResults(kind, grid, rows, sampling, failed, resampler.seed)
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses one at a time, in the way that the coefficients are tested.
+
+        Parameters
+        ----------
+        r_matrix : str, array-like or tuple
+            As in statsmodels: ``"trt[T.Lev] = trt[T.Lev+5FU]"``, a matrix R for ``R b = 0``, or
+            ``(R, q)`` for ``R b = q``.
+
+        Returns
+        -------
+        ContrastResults
+        """
+        matrix, null = _wald.constraint(self.model.exog_names, r_matrix)
+        names = [f"c{k}" for k in range(len(matrix))]
+        return ContrastResults(self._uncertainty().linear(matrix), names, null, [])
+
+    def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
+        """Test linear hypotheses jointly, against chi-squared, using :meth:`cov_params`.
+
+        Parameters
+        ----------
+        r_matrix : str, array-like or tuple
+            As for :meth:`t_test`.
+        scalar : bool, default True
+            Give the statistic as a number, not a 1 by 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        matrix, null = _wald.constraint(self.model.exog_names, r_matrix)
+        return _wald.joint_test(self._uncertainty(), matrix, null, scalar)
+
+    def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
+        """Test each term, such as all the levels of a factor, by :meth:`wald_test`.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms that have one column.
+        scalar : bool, default True
+            Accepted as in statsmodels; the table always holds numbers.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            The frame is its ``table``.
+        """
+        terms = self._data.designs["cure"].terms
+        chosen = {term: js for term, js in terms.items() if len(js) > 1 or not skip_single}
+        return _wald.term_tests(self._uncertainty(), chosen)
+
+    def _inference_facts(self) -> Facts:
+        facts: Facts = [("Covariance Type", self.cov_type)]
+        if self.n_boot:
+            facts.append(("Replicates", count(self.n_boot)))
+            facts.append(("Failed Replicates", count(self.n_failed)))
+            facts.append(("Seed (rng)", str(self.seed)))
+        return facts
+
+    def _inference_notes(self, method: str | None) -> list[str]:
+        if self.cov_type == "none":
+            return ["No standard errors were computed (cov_type='none')."]
+        notes = [interval_note(self._sampling(), method)]
+        if self._data.groups is not None:
+            notes.append(f"Uncertainty allows for clustering by {self._data.labels['groups']}.")
+        return notes

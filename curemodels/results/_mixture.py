@@ -1,0 +1,132 @@
+"""Results of the mixture cure model."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from curemodels._errors import CureError
+from curemodels._typing import Array
+from curemodels.formula._dataset import Rows
+from curemodels.mixture._em import Fitted
+from curemodels.results._base import Facts
+from curemodels.results._estimates import estimate_table, ratio_frame
+from curemodels.results._inferential import InferentialResults
+from curemodels.results._survival import Parts
+from curemodels.results._tables import Summary, Table, count, number
+
+if TYPE_CHECKING:
+    from curemodels.models import MixtureCure
+
+
+class MixtureResults(InferentialResults):
+    """Results of :meth:`curemodels.MixtureCure.fit`.
+
+    ``params``, and the members that go with it, are for cure. Those for the Cox model of the
+    uncured start with ``latency``.
+    """
+
+    _kind = "mixture"
+    model: "MixtureCure"
+
+    @property
+    def _engine(self) -> Fitted:
+        if self._built is None:
+            self._built = self.model._maximize(self._values["maxiter"], self._values["tol"])[0]
+        return self._built
+
+    @property
+    def _latency(self) -> slice:
+        return slice(len(self._params), None)
+
+    @property
+    def _latency_names(self) -> list[str]:
+        return self._data.designs["latency"].slope_names
+
+    @property
+    def latency_params(self) -> pd.Series:
+        """Log hazard ratios among the uncured. Positive means an earlier event."""
+        values = self._values["params"][self._latency]
+        return pd.Series(values, index=self._latency_names, copy=True)
+
+    @property
+    def latency_bse(self) -> pd.Series:
+        """The standard errors of `latency_params`."""
+        return pd.Series(self._sampling(self._latency).se, index=self._latency_names)
+
+    @property
+    def latency_replicates(self) -> pd.DataFrame | None:
+        """The bootstrap values of `latency_params`, row for row with ``replicates``."""
+        return self._replicate_frame(self._latency, self._latency_names)
+
+    def latency_summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return what :meth:`summary_frame` does, for the latency coefficients."""
+        return self._frame(self._latency, self._latency_names, alpha, method)
+
+    def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the hazard ratios among the uncured, laid out as :meth:`odds_ratios` is."""
+        return ratio_frame(self.latency_summary_frame(alpha, method), "hazard_ratio")
+
+    @property
+    def converged(self) -> bool:
+        """Whether EM converged."""
+        return self._values["converged"]
+
+    @property
+    def llf(self) -> float:
+        """The observed-data log-likelihood, with the baseline's jumps as parameters."""
+        return float(self._values["history"][-1])
+
+    @property
+    def llf_history(self) -> Array:
+        """The log-likelihood at the start and after each accepted step."""
+        return self._values["history"].copy()
+
+    def _refitter(self, rows: Rows, times: Array, survival_model: Any) -> Callable[..., Parts]:
+        if survival_model is not None:
+            raise CureError("The mixture model has its own survival curves: drop survival_model.")
+        latency = self._data.designs["latency"].slopes(rows.matrices["latency"])
+        return partial(self._engine.curves, times, rows.matrices["cure"], latency)
+
+    def _fitted_parts(self, rows: Rows, times: Array, survival_model: Any) -> Parts:
+        return self._refitter(rows, times, survival_model)()
+
+    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+        """Return the report, with cure odds ratios and latency hazard ratios.
+
+        Parameters
+        ----------
+        alpha, method
+            As for :meth:`conf_int`.
+
+        Returns
+        -------
+        Summary
+        """
+        model: Facts = [
+            ("Dep. Variable", "cure"),
+            ("Model", "Mixture"),
+            ("Link Function", self.model.link),
+            ("Latency", f"Cox ({self.model.baseline.replace('b', 'B')} baseline)"),
+        ]
+        fit: Facts = [
+            ("Log-Likelihood", number(self.llf, 2)),
+            ("No. Iterations", count(len(self.llf_history) - 1)),
+            ("Converged", str(self.converged)),
+        ]
+        tables = [
+            Table.of_facts(model + self._inference_facts(), self._counts() + fit),
+            estimate_table(self.summary_frame(alpha, method), alpha, "Cure"),
+            estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
+        ]
+        ratios = {"Latency": self.hazard_ratios(alpha, method)}
+        if self.model.link == "logit":
+            intercept = self._data.designs["cure"].terms.get("Intercept", [])
+            odds = self.odds_ratios(alpha, method)
+            ratios = {"Cure": odds.drop(odds.index[intercept]), **ratios}
+        for part, frame in ratios.items():
+            tables.append(estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part))
+        notes = ["Positive latency coefficients mean earlier events among the uncured."]
+        notes = self._notes(*notes * bool(self._latency_names), *self._inference_notes(method))
+        return Summary("Mixture Cure Model Results", tables, notes)
