@@ -1,0 +1,34 @@
+"""Checks on whether to trust a cure model, as labelled tables and as figures.
+
+Every ``plot_`` function takes an optional matplotlib ``ax`` and returns the one that it drew on.
+"""
+
+from curemodels.diagnostics._censoring import censoring_curves, cox_zph, plot_censoring_curves
+from curemodels.diagnostics._cure import calibration, plot_calibration, plot_odds_ratios
+from curemodels.diagnostics._follow_up import kaplan_meier, maller_zhou, plot_kaplan_meier
+from curemodels.diagnostics._weights import (
+    horizon_sensitivity,
+    influence,
+    plot_horizon_sensitivity,
+    plot_influence,
+    plot_weights,
+    weights,
+)
+
+__all__ = [
+    "calibration",
+    "censoring_curves",
+    "cox_zph",
+    "horizon_sensitivity",
+    "influence",
+    "kaplan_meier",
+    "maller_zhou",
+    "plot_calibration",
+    "plot_censoring_curves",
+    "plot_horizon_sensitivity",
+    "plot_influence",
+    "plot_kaplan_meier",
+    "plot_odds_ratios",
+    "plot_weights",
+    "weights",
+]

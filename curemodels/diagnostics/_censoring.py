@@ -1,0 +1,179 @@
+"""Checks on the censoring model."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from curemodels import _plotting
+from curemodels._errors import CureError, check_choice, listing
+from curemodels._typing import Array
+from curemodels.censoring._base import Sample
+from curemodels.censoring._cox import CoxEstimator
+from curemodels.diagnostics._shared import from_origin, product_limit, require, split
+from curemodels.formula._dataset import Dataset
+from curemodels.numerics._basis import blocks
+from curemodels.results._weighted import WeightedResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TIMES = 200
+
+
+def _time_scale(transform: str, times: Array, sample: Sample, events_first: bool) -> Array:
+    check_choice("transform", transform, ["km", "rank", "identity", "log"])
+    if transform == "log" and not times.all():
+        raise CureError("transform='log' needs censoring times above zero. Use 'km'.")
+    if transform in ("identity", "log"):
+        return np.log(times) if transform == "log" else times
+    table = product_limit(sample.time, sample.failed, sample.counts, 0.05, events_first)
+    places = np.searchsorted(table.index, times)
+    if transform == "km":
+        return 1 - np.r_[1, table["survival"]][places]
+    return -(table["at_risk"] - (table["events"] + table["censored"]) / 2).to_numpy()[places]
+
+
+def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
+    """Test the proportional hazards of a Cox censoring model, as R's ``cox.zph`` does.
+
+    This is Grambsch and Therneau's score test of coefficients that change with time.
+
+    Parameters
+    ----------
+    results : IPCWResults or RegularizedResults
+    transform : {"km", "rank", "identity", "log"}, default "km"
+        The scale of time on which they change.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``chisq``, ``df`` and ``pvalue`` for each term, and for all of them as ``GLOBAL``.
+    """
+    cox = require(results, WeightedResults)._response.censoring
+    if not isinstance(cox, CoxEstimator) or not cox.basis.rank:
+        raise CureError(
+            "cox_zph needs a Cox censoring model with covariates. For another model, use "
+            "censoring_curves()."
+        )
+    point, sample, basis = cox.point(), cox.sample, cox.basis
+    deaths, size = point.objective.deaths[0], point.objective.size[0]
+    scale = _time_scale(transform, cox.sets.times, sample, results.model.censor_model.events_first)
+    scale = scale - deaths @ scale / size
+    residuals = point.objective.failures * cox.sets.at_own_time(scale) - point.expected_failures(scale)
+    plain, mixed, square = (point.information(scale**power)[0] for power in range(3))
+    information = size * (square - mixed @ np.linalg.pinv(plain, 1e-10, True) @ mixed)
+
+    # From the solver's coordinates to the design's columns, each scaled to unit length.
+    kept = [j for j in range(len(sample.names)) if j not in basis.aliased]
+    loadings = np.linalg.inv(basis.back[kept]).T
+    loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
+    score, information = loadings @ basis.columns @ residuals[0], loadings @ information @ loadings.T
+
+    design = results._data.designs["censor"]
+    place = {sample.names[j]: k for k, j in enumerate(kept)}
+    terms = {
+        term: [place[design.names[j]] for j in columns if design.names[j] in place]
+        for term, columns in design.terms.items()
+    }
+    rows = {}
+    for term, columns in (terms | {"GLOBAL": list(place.values())}).items():
+        if columns:
+            part = information[np.ix_(columns, columns)]
+            solved, _, df, _ = np.linalg.lstsq(part, score[columns], rcond=1e-10)
+            chisq = score[columns] @ solved
+            rows[term] = {"chisq": chisq, "df": int(df), "pvalue": chdtrc(df, chisq)}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _grouping(data: Dataset, by: Any) -> Any:
+    if by is None:
+        return None
+    variables = {name: x for d in data.designs.values() for name, x in d.variables.items()}
+    if isinstance(by, str):
+        if data.strata and by in data.strata.names:
+            keys = np.array([key[data.strata.names.index(by)] for key in data.strata.keys])
+            return keys[data.strata.codes]
+        if by not in variables:
+            raise CureError(
+                f"by={by!r} is not among the model's variables ({listing(variables, 12)}). For "
+                f"another column, pass by=df[{by!r}]."
+            )
+        return variables[by]
+    if isinstance(by, pd.Series) and by.index.is_unique and data.index.isin(by.index).all():
+        by = by.reindex(data.index)
+    if len(by) != len(data.time) or pd.isna(by).any():
+        raise CureError(f"by must have a value for each of the {len(data.time)} rows used.")
+    return by
+
+
+def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    """Compare the fitted censoring curves with Kaplan-Meier's, group by group.
+
+    Both are left limits. The fitted curve of a group is built from its members' hazards,
+    averaged over those still at risk, since that is what Kaplan-Meier estimates when censoring
+    depends on covariates.
+
+    Parameters
+    ----------
+    results : IPCWResults or RegularizedResults
+    by : str or array-like, optional
+        A variable of the model, or a label for each row.
+    alpha : float, default 0.05
+
+    Returns
+    -------
+    pandas.DataFrame
+        By group and time, at up to 200 times: ``kaplan_meier``, its ``ci_lower`` and
+        ``ci_upper``, and ``fitted``.
+    """
+    estimator = require(results, WeightedResults)._response.censoring
+    sample, tables = estimator.sample, {}
+    groups = split(_grouping(results._data, by), len(sample.time), "by")
+    events_first = getattr(results.model.censor_model, "events_first", True)
+    for name, rows in groups.items():
+        time, counts = sample.time[rows], sample.counts[rows]
+        table = product_limit(time, sample.failed[rows], counts, alpha, events_first)
+        table = table[["survival", "ci_lower", "ci_upper"]].shift(fill_value=1.0)
+        table = table.iloc[np.unique(np.linspace(0, len(table) - 1, _MOST_TIMES).astype(int))]
+        grid = table.index.to_numpy()[:, None]
+        staying, present = np.zeros((2, len(grid)))
+        for block in blocks(len(rows), len(grid)):
+            own = rows[block]
+            strata = None if sample.strata is None else sample.strata[own]
+            survival = estimator.curve.survival_before(grid, sample.exog[own], strata)
+            earlier = np.vstack([np.ones(len(own)), survival[:-1]])
+            at_risk = time[block] >= np.vstack([0, grid[:-1]])
+            staying += (at_risk * survival / np.maximum(earlier, 1e-300)) @ counts[block]
+            present += at_risk @ counts[block]
+        table = table.rename(columns={"survival": "kaplan_meier"})
+        tables[name] = table.assign(fitted=np.cumprod(staying / present))
+    return pd.concat(tables, names=["group"])
+
+
+def plot_censoring_curves(
+    results: Any, by: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw :func:`censoring_curves`: Kaplan-Meier solid with its band, and the fit dashed.
+
+    Parameters
+    ----------
+    results, by, alpha
+        As for :func:`censoring_curves`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = censoring_curves(results, by, alpha)
+    ax = _plotting.axes(ax, results._data.labels["time"], "Chance of being uncensored")
+    for name, part in table.groupby(level=0, sort=False):
+        columns = ("kaplan_meier", "fitted", "ci_lower", "ci_upper")
+        times, *curves = from_origin(part.droplevel(0), *columns)
+        # A left limit holds up to its time, so it is drawn from the time before.
+        observed, fitted, lower, upper = (np.r_[curve[1:], curve[-1]] for curve in curves)
+        colour = _plotting.steps(ax, times, observed, f"{name}: Kaplan-Meier", (lower, upper))
+        ax.step(times, fitted, "--", where="post", color=colour, label=_plotting.plain(f"{name}: fitted"))
+    return _plotting.probability_scale(ax, by if isinstance(by, str) else None)

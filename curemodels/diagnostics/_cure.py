@@ -1,0 +1,115 @@
+"""Checks on the cure model, and its forest plot."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels import _plotting
+from curemodels._errors import CureError, check_count
+from curemodels.diagnostics._shared import normal_quantile, require
+from curemodels.inference._uncertainty import sandwich
+from curemodels.results import CureResults
+from curemodels.results._weighted import WeightedResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.DataFrame:
+    """Compare mean B* with the fitted probability of cure, in groups of similar probability.
+
+    Parameters
+    ----------
+    results : IPCWResults or RegularizedResults
+    n_groups : int, default 10
+        Groups of about equal size. Equal probabilities stay together, so there may be fewer.
+    alpha : float, default 0.05
+        One minus the level of the normal intervals for mean B*. They allow for ``groups`` but
+        take S_C as known, which makes them a little wide.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each group: ``subjects``, ``fitted``, ``observed``, ``ci_lower`` and ``ci_upper``.
+        B* is not confined to [0, 1], so its mean need not be.
+    """
+    data = require(results, WeightedResults)._data
+    omega = results.model._omega(results._response)
+    fitted, response = results.fittedvalues.to_numpy(), results._values["response"]
+    _, tie = np.unique(fitted.round(12), return_inverse=True)
+    mass = np.bincount(tie, data.counts * omega)
+    middle = (np.cumsum(mass) - mass / 2) / mass.sum()
+    bins = np.floor(middle * check_count("n_groups", n_groups))[tie]
+    z, rows = normal_quantile(alpha), []
+    for label in np.unique(bins[omega > 0]):
+        share = omega * (bins == label)
+        share = share / (data.counts @ share)
+        observed = data.counts @ (share * response)
+        variance = sandwich((share * (response - observed))[None], data.counts, data.groups)
+        margin = z * np.sqrt(variance.item())
+        size, expected = data.counts @ (share > 0), data.counts @ (share * fitted)
+        rows.append([size, expected, observed, observed - margin, observed + margin])
+    columns = ["subjects", "fitted", "observed", "ci_lower", "ci_upper"]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="group"), columns)
+
+
+def plot_calibration(
+    results: Any, n_groups: int = 10, alpha: float = 0.05, *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw :func:`calibration` against the line of agreement.
+
+    Parameters
+    ----------
+    results, n_groups, alpha
+        As for :func:`calibration`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = calibration(results, n_groups, alpha)
+    ax = _plotting.axes(ax, "Fitted probability of cure", "Mean synthetic cure indicator")
+    ax.plot([0, 1], [0, 1], **_plotting.GUIDE)
+    ax.errorbar(table["fitted"], table["observed"], table["ci_upper"] - table["observed"], fmt="o")
+    return ax
+
+
+def plot_odds_ratios(
+    results: Any,
+    alpha: float = 0.05,
+    *,
+    labels: Mapping[str, str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a forest plot of the odds ratios for cure.
+
+    Parameters
+    ----------
+    results : IPCWResults, MixtureResults or RegularizedResults
+    alpha : float, default 0.05
+    labels : dict, optional
+        Row labels, by coefficient name.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    names = require(results, CureResults, "a fit")._data.designs["cure"].slope_names
+    if not names:
+        raise CureError("The model has only an intercept, so there are no odds ratios to draw.")
+    table = results.odds_ratios(alpha).loc[names].rename(index=dict(labels or {}))
+    ax = _plotting.axes(ax, "Odds ratio for cure", "", 1.2 + 0.35 * len(table))
+    places = np.arange(len(table))
+    (points,) = ax.plot(table["odds_ratio"].to_numpy(), places, "s")
+    if "ci_lower" in table:
+        ax.hlines(places, table["ci_lower"], table["ci_upper"], color=points.get_color())
+    ax.axvline(1, **_plotting.GUIDE)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_yticks(places, [_plotting.plain(name) for name in table.index])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    return ax
