@@ -75,6 +75,8 @@ class Estimator(ABC):
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
+        #: The order of the subjects in `influence`. Reordering is slow on large data.
+        self.order = np.arange(len(sample.time))
 
     @abstractmethod
     def refit(self, counts: Array) -> list[Curve | None]:
@@ -86,7 +88,7 @@ class Estimator(ABC):
     def influence(self, gradient: Array) -> Array:
         """Turn derivatives (m, n) in each -log S(time-) into ones in each subject's weight.
 
-        `gradient` is scratch space. Only models with `_closed_form` provide this.
+        Both are in `order`, and `gradient` is scratch space. Only models with `_closed_form` provide this.
         """
         raise NotImplementedError
 

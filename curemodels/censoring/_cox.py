@@ -96,7 +96,8 @@ class CoxEstimator(Estimator):
         super().__init__(sample)
         self._efron = model.ties == "efron"
         self.sets = sample.risk_sets(model.events_first)
-        self.basis = sample.centred_basis(self.sets.order)
+        self.order = self.sets.order
+        self.basis = sample.centred_basis(self.order)
         objective = self._objective(sample.counts[None])
         self.maximum = maximize(objective, np.zeros((1, self.basis.rank)))
         self.curve = self._curves(objective.at(self.maximum.params))[0]
@@ -117,10 +118,9 @@ class CoxEstimator(Estimator):
 
     def refit(self, counts: Array) -> list[Curve | None]:
         # A coefficient on its way to infinity is no failure: the likelihood is bounded, and the
-        # fitted probabilities converge. It is a poor place to start from, though.
+        # fitted probabilities converge.
         objective = self._objective(counts)
-        start = self.maximum.params * self.maximum.is_finite(self.basis)
-        found = maximize(objective, start.repeat(len(counts), axis=0), precise=False)
+        found = maximize(objective, *self.maximum.warm_start(self.basis, len(counts)))
         return list(self._curves(objective.at(found.params)))
 
     def report(self) -> Report:
@@ -136,9 +136,5 @@ class CoxEstimator(Estimator):
         )
 
     def influence(self, gradient: Array) -> Array:
-        for row in gradient:
-            row[:] = take(row, self.sets.order)
         self.point().influence(gradient, self.maximum.information[0])
-        for row in gradient:
-            row[:] = self.sets.unsort(row)
         return gradient

@@ -71,6 +71,7 @@ class _KaplanMeierEstimator(Estimator):
         patterns, groups = _patterns(sample.exog)
         self.codes = {tuple(pattern): code for code, pattern in enumerate(patterns)}
         self.sets = sample.risk_sets(model.events_first, groups)
+        self.order = self.sets.order
         self.places = self.sets.unsort(self.sets.before)
         self.curve = self._curves(sample.counts[None])[0]
 
@@ -92,8 +93,8 @@ class _KaplanMeierEstimator(Estimator):
         at_risk, survivors = sets.sums(take(self.sample.counts, sets.order))
         survivors[survivors == 0] = np.inf
         for row in gradient:
-            later = sets.later_sums(take(row, sets.order))
-            row[:] = sets.unsort(sets.spread(later / at_risk, -later / survivors))
+            later = sets.later_sums(row)
+            row[:] = sets.spread(later / at_risk, -later / survivors)
         return gradient
 
 

@@ -103,7 +103,8 @@ class _Curve(Curve):
 class _ParametricEstimator(Estimator):
     def __init__(self, sample: Sample, shaped: bool) -> None:
         super().__init__(sample)
-        time, failed, counts = sample.time, sample.failed, sample.counts
+        self._unit = sample.time.mean() or 1.0
+        time, failed, counts = sample.time / self._unit, sample.failed, sample.counts
         self._shaped = shaped
         if (shaped and (failed & (time == 0)).any()) or not time.any():
             raise CureError(
@@ -115,26 +116,27 @@ class _ParametricEstimator(Estimator):
             columns.append(np.log(np.where(time > 0, time, time.max())))
         self._basis = basis = Basis(np.column_stack(columns), counts)
         slope = basis.back[-1] * shaped
+        # The fit is in units of the mean time; this carries the intercept back to the data's.
+        self._back = basis.back.copy()
+        self._back[0] -= slope * np.log(self._unit)
         self._objective = _Objective(basis, time, failed * 1.0, slope, to_shares(counts)[None])
         rate = np.log((counts @ failed) / (counts @ time))
-        self._start = rate * self._objective.shares @ basis.columns.T
-        self._maximum = maximize(self._objective, self._start)
+        self._maximum = maximize(self._objective, rate * self._objective.shares @ basis.columns.T)
         if not self._maximum.stationary[0] or (shaped and not slope.any()):
             raise CureError(
                 "The parametric censoring model has no finite estimate, as when everyone is "
                 "censored at one time. Use censor_model='cox' or 'kaplanmeier'."
             )
-        if self._maximum.is_finite(basis)[0]:
-            self._start = self._maximum.params
         self.curve = self._curve(self._maximum.params[0])
 
     def _curve(self, params: Array) -> _Curve:
-        values, q = self._basis.back @ params, len(self.sample.names)
-        return _Curve(values[0], values[1 : q + 1], 1 + values[-1] * self._shaped)
+        values, q = self._back @ params, len(self.sample.names)
+        shape = 1 + values[-1] * self._shaped
+        return _Curve(values[0] - np.log(self._unit), values[1 : q + 1], shape)
 
     def refit(self, counts: Array) -> list[Curve | None]:
         objective = replace(self._objective, shares=to_shares(counts))
-        found = maximize(objective, self._start.repeat(len(counts), axis=0), precise=False)
+        found = maximize(objective, *self._maximum.warm_start(self._basis, len(counts)))
         fits = zip(found.params, found.stationary, strict=True)
         return [self._curve(params) if stationary else None for params, stationary in fits]
 
@@ -142,8 +144,9 @@ class _ParametricEstimator(Estimator):
         return invert(self._maximum.information[0]) / self.sample.counts.sum()
 
     def report(self) -> Report:
-        back = self._basis.back
+        back = self._back
         params = back @ self._maximum.params[0]
+        params[0] -= np.log(self._unit)
         params[-1] += self._shaped
         return regression_report(
             ["Intercept", *self.sample.names, *["shape"] * self._shaped],

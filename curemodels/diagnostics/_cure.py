@@ -9,7 +9,7 @@ import pandas as pd
 from curemodels import _plotting
 from curemodels._errors import CureError, check_count
 from curemodels.diagnostics._shared import normal_quantile, require
-from curemodels.inference._uncertainty import sandwich
+from curemodels.numerics._basis import sandwich
 from curemodels.results import CureResults
 from curemodels.results._weighted import WeightedResults
 

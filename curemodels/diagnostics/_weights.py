@@ -8,7 +8,6 @@ import pandas as pd
 from curemodels import _plotting
 from curemodels._errors import CureError, NoEstimateError, listing, nearest
 from curemodels.diagnostics._shared import normal_quantile, require
-from curemodels.inference._uncertainty import sandwich
 from curemodels.results import IPCWResults
 from curemodels.results._weighted import WeightedResults
 
@@ -81,7 +80,7 @@ def influence(results: Any) -> pd.DataFrame:
     """
     model = require(results, IPCWResults).model
     exact = model.censor_model._closed_form and not results.augment
-    values = results._engine.influence(exact).T
+    values = results._engine.influence(exact)
     table = pd.DataFrame(values, index=results._data.index, columns=model.exog_names)
     table.attrs["through_censoring"] = exact
     return table
@@ -151,7 +150,7 @@ def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05)
         else:
             coef = fit.params
             if model.censor_model._closed_form and not results.augment:
-                se = np.sqrt(np.diag(sandwich(fit.influence(), data.counts, data.groups)))
+                se = np.sqrt(np.diag(fit.covariance(data.groups)))
         columns = {"coef": coef, "ci_lower": coef - z * se, "ci_upper": coef + z * se}
         tables[horizon] = pd.DataFrame(columns, index=model.exog_names)
     return pd.concat(tables, names=["horizon", "term"])

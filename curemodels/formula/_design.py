@@ -17,7 +17,7 @@ from curemodels._typing import Array
 from curemodels.formula._column import Column
 from curemodels.formula._syntax import Formula, patsy_errors
 from curemodels.formula._table import Table
-from curemodels.numerics._basis import constant_columns
+from curemodels.numerics._basis import blocks, constant_columns
 
 Variables = dict[str, pd.Series]
 
@@ -25,7 +25,7 @@ _MOST_COLUMNS = 5000
 _MOST_CELLS = 5 * 10**8
 _MOST_REPEATS = 10**7
 #: Incomplete rows are gone before patsy sees them, so it is to look for none.
-_NO_MISSING = patsy.NAAction(NA_types=[])
+_NO_MISSING = patsy.NAAction("raise", [])
 
 
 class Design(ABC):
@@ -163,8 +163,14 @@ class FormulaDesign(Design):
     def _build(self, variables: Variables, n: int) -> Array:
         if not self.formula.factors:
             return np.ones((n, 1))
+        # patsy fills one column at a time, which is slow unless the rows fit in the cache. Only
+        # plain variables are sure to give the same values in pieces.
+        matrix = np.empty((n, len(self._info.column_names)))
+        plain = all(names.bare for names in self.formula.factors.values())
         with patsy_errors(self.formula.text):
-            matrix = np.asarray(patsy.build_design_matrices([self._info], variables, _NO_MISSING)[0])
+            for rows in blocks(n, size=2**15 if plain else n):
+                part = {name: x.iloc[rows] for name, x in variables.items()}
+                matrix[rows] = patsy.build_design_matrices([self._info], part, _NO_MISSING)[0]
         if not (finite := np.isfinite(matrix)).all():
             j = int(np.argmin(finite.all(axis=0)))
             raise CureError(

@@ -14,7 +14,7 @@ from curemodels.numerics._basis import blocks
 #: Maps counts (batch, n) to statistics (batch, m), with a row of NaN where a fit fails.
 Refit = Callable[[Array], Array]
 
-_BATCH = 2**15  # numbers in a batch of counts; larger batches fall out of the cache
+_BATCH = 2**16  # numbers in a batch of counts: enough to hide Python's overhead
 _JACKKNIFE_FITS = 1000
 
 
@@ -95,7 +95,7 @@ class Resampler:
     def _run(
         self, refit: Refit, draw: Callable[[int, slice], Array], n: int, label: str, advice: str
     ) -> Array:
-        batches = blocks(n, max(self.units.width, 512), 2 * _BATCH)
+        batches = blocks(n, max(self.units.width, 1024), _BATCH)
         results = run_tasks(
             partial(_refit_on, refit, draw, self.seed),
             batches,

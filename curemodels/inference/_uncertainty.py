@@ -32,14 +32,6 @@ def report_failures(replicates: Array) -> None:
         )
 
 
-def sandwich(influence: Array, counts: Array, groups: Array | None) -> Array:
-    """Return the covariance from each subject's `influence` (p, n), summed within groups."""
-    if groups is None:
-        return np.array([influence @ (row * counts) for row in influence])
-    totals = np.array([np.bincount(groups, row * counts) for row in influence])
-    return totals @ totals.T
-
-
 @dataclass(frozen=True)
 class Uncertainty:
     """Estimates with their covariance and, after a bootstrap, the successful replicates."""

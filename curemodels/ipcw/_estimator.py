@@ -4,49 +4,60 @@ import numpy as np
 
 from curemodels._typing import Array
 from curemodels.ipcw._response import Response
-from curemodels.numerics._basis import Basis, blocks
+from curemodels.numerics._basis import Basis, blocks, sandwich
 from curemodels.numerics._binary import BinaryObjective, fit_binary, to_shares
 from curemodels.numerics._links import Link
 from curemodels.numerics._newton import invert, maximize
+from curemodels.numerics._risksets import take
 
 
 class TwoStep:
-    """Both steps, fitted to the sample. `basis` is built on ``omega * counts``."""
+    """Both steps, fitted to the sample. Inside, subjects are in the censoring model's order."""
 
-    def __init__(self, response: Response, basis: Basis, link: Link, omega: Array) -> None:
-        self.response, self.basis, self._link, self._omega = response, basis, link, omega
-        self._counts = response.censoring.sample.counts
-        self.maximum = fit_binary(basis, link, response.values, omega * self._counts)
-        self.params = basis.back @ self.maximum.params[0]
+    def __init__(self, response: Response, exog: Array, link: Link, omega: Array) -> None:
+        self.response, self._link, self._order = response, link, response.censoring.order
+        counts = response.censoring.sample.counts
+        self.basis = Basis(exog, omega * counts, order=self._order)
+        self._omega, self._counts = take(omega, self._order), take(counts, self._order)
+        self._values = take(response.values, self._order)
+        self.maximum = fit_binary(self.basis, link, self._values, self._omega * self._counts)
+        self.params = self.basis.back @ self.maximum.params[0]
 
     def refit(self, counts: Array) -> Array:
         """Repeat both steps on each row of `counts`; give NaN where there is no estimate."""
-        response = self.response.resampled(counts)
+        response = take(self.response.resampled(counts), self._order)
         usable = np.isfinite(response).all(axis=1)
         response[~usable] = 0.5
-        objective = BinaryObjective(
-            self.basis, self._link, response, to_shares(counts * self._omega)
-        )
-        start = self.maximum.params.repeat(len(counts), axis=0)
-        found = maximize(objective, start, precise=False)
+        shares = to_shares(take(counts, self._order) * self._omega)
+        objective = BinaryObjective(self.basis, self._link, response, shares)
+        found = maximize(objective, *self.maximum.warm_start(self.basis, len(counts)))
         usable &= found.is_finite(self.basis)
         return np.where(usable[:, None], found.params @ self.basis.back.T, np.nan)
 
-    def influence(self, through_censoring: bool = True) -> Array:
-        """Return the derivative (p, n) of the estimates in the weight of one subject of each row.
-
-        Without `through_censoring`, S_C is held fixed.
-        """
-        basis, response = self.basis, self.response
-        eta = self.maximum.params[0] @ basis.columns
+    def _influence(self, through_censoring: bool) -> Array:
+        columns, response = self.basis.columns, self.response
+        eta, total = self.maximum.params[0] @ columns, np.zeros_like(columns)
+        parts = blocks(len(eta), len(columns))
         if through_censoring:
             # B* falls by its weight for each unit added to -log S_C.
-            slope = -self._counts * self._omega * self._link.response_slope(eta) * response.weights
-            total = response.censoring.influence(basis.columns * slope)
-        else:
-            total = np.zeros_like(basis.columns)
-        bread = basis.back @ invert(self.maximum.information[0]) / (self._counts @ self._omega)
-        for rows in blocks(len(eta), basis.rank):
-            score = self._link.likelihood(eta[rows], response.values[rows])[1] * self._omega[rows]
-            total[:, rows] = bread @ (total[:, rows] + basis.columns[:, rows] * score)
+            fall = self._counts * self._omega * (self._values - 1)
+            for rows in parts:
+                total[:, rows] = columns[:, rows] * (fall[rows] * self._link.response_slope(eta[rows]))
+            total = response.censoring.influence(total)
+        bread = self.basis.back @ invert(self.maximum.information[0]) / (self._counts @ self._omega)
+        for rows in parts:
+            score = self._link.likelihood(eta[rows], self._values[rows])[1] * self._omega[rows]
+            total[:, rows] = bread @ (total[:, rows] + columns[:, rows] * score)
         return total
+
+    def influence(self, through_censoring: bool) -> Array:
+        """Return the derivative (n, p) of the estimates in the weight of one subject of each row.
+
+        Without `through_censoring`, B* is held fixed.
+        """
+        return self._influence(through_censoring).T[np.argsort(self._order)]
+
+    def covariance(self, groups: Array | None) -> Array:
+        """Return the sandwich, including the term for having estimated S_C."""
+        groups = None if groups is None else take(groups, self._order)
+        return sandwich(self._influence(True), self._counts, groups)

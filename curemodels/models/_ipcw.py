@@ -13,7 +13,6 @@ from curemodels.censoring import CensoringModel, Cox, KaplanMeier, _registry
 from curemodels.censoring._base import Sample, check_flag
 from curemodels.formula._dataset import Dataset, Rows
 from curemodels.formula._reading import Arguments, from_arrays, from_formulas
-from curemodels.inference._uncertainty import sandwich
 from curemodels.ipcw._augmentation import Augmentation
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._response import Response
@@ -22,7 +21,6 @@ from curemodels.ipcw._survival import PlugIn
 from curemodels.models import _doubts
 from curemodels.models._base import CureModel
 from curemodels.models._penalty import read_settings
-from curemodels.numerics._basis import Basis
 from curemodels.results import IPCWResults, RegularizedResults
 
 _SMALLER = "Use fewer terms, or a penalty through fit_regularized()."
@@ -244,7 +242,7 @@ class IPCWCure(CureModel):
         values = self._first_step(two_step.response)
         values |= {"params": two_step.params, "cov_type": cov_type}
         if cov_type == "influence":
-            values["cov"] = sandwich(two_step.influence(), self._data.counts, self._data.groups)
+            values["cov"] = two_step.covariance(self._data.groups)
         elif cov_type == "bootstrap":
             advice = "Lower n_boot or raise n_jobs."
             if self._censor_model._closed_form and not augment:
@@ -394,19 +392,13 @@ class IPCWCure(CureModel):
 
     def _two_step(self, augment: bool) -> TwoStep:
         self._check_cure_room(self._uncured, _SMALLER)
-        basis = Basis(self.exog, self._data.omega * self._data.counts)
-        self._check_rank("cure", basis, self.exog_names)
         response = self._response(augment)
-        omega = self._omega(response)
-        if response.censoring.keep is not None:
-            basis = Basis(self.exog, omega * self._data.counts)
-        two_step = TwoStep(response, basis, self._link, omega)
-        if basis.aliased or not two_step.maximum.is_finite(basis)[0]:
-            runaway = two_step.maximum.runaway(basis)
-            runaway[basis.aliased] = True
+        two_step = TwoStep(response, self.exog, self._link, self._omega(response))
+        self._check_rank("cure", two_step.basis, self.exog_names)
+        if not two_step.maximum.is_finite(two_step.basis)[0]:
             raise self._no_estimate(
                 self.exog_names,
-                runaway,
+                two_step.maximum.runaway(two_step.basis),
                 "a group has no events, or when its weighted events leave no room for cure",
                 "fewer terms, a horizon before the latest events, or a penalty (fit_regularized)",
             )

@@ -37,6 +37,14 @@ def gram(columns: Array, weights: Array) -> Array:
     return total
 
 
+def sandwich(influence: Array, counts: Array, groups: Array | None) -> Array:
+    """Return the covariance from each subject's `influence` (p, n), summed within groups."""
+    if groups is None:
+        return gram(influence, counts)
+    totals = np.array([np.bincount(groups, row * counts) for row in influence])
+    return totals @ totals.T
+
+
 def constant_columns(matrix: Array) -> Array:
     """Return the positions of the columns that hold one value, to within rounding."""
     head = matrix[:100]
@@ -87,20 +95,21 @@ class Basis:
         mean[constants] = matrix[0, constants]
         if intercept is not None:
             mean[intercept] = 0
-        self._centres = mean[None]
+        self._centres, between = mean[None], np.zeros(p)
         if strata is not None and strata.any() and p:
             sums = [np.bincount(strata, share * column) for column in matrix.T]
-            self._centres = np.column_stack(sums) / np.bincount(strata, share)[:, None]
+            sizes = np.bincount(strata, share)
+            self._centres = np.column_stack(sums) / sizes[:, None]
+            between = sizes @ (self._centres - mean) ** 2
 
-        factor, squares = np.zeros((0, p)), np.zeros(p)
+        factor = np.zeros((0, p))
         for rows in _row_blocks(n, p) if p else []:
             part = self.centred(matrix[rows], None if strata is None else strata[rows])
             part *= np.sqrt(share[rows, None])
             factor = np.linalg.qr(np.vstack([factor, part]), mode="r")
-            squares += share[rows] @ (matrix[rows] - mean) ** 2
-        self._spread = np.sqrt(squares)
+        self._spread = np.sqrt((factor**2).sum(axis=0) + between)
         self._factor = factor
-        varies = np.where(self._spread > 0, self._spread, np.inf)
+        varies = np.where(self._spread > 1e-14 * np.abs(mean), self._spread, np.inf)
         self._kept = kept = _independent(factor, varies)
         self.aliased = sorted(set(range(p)) - set(kept))
 

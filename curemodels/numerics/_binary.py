@@ -63,7 +63,7 @@ def fit_binary(basis: Basis, link: Link, response: Array, weights: Array) -> Max
     """
     objective = BinaryObjective(basis, LOGIT, response[None], to_shares(weights)[None])
     found = maximize(objective, np.zeros((1, basis.rank)))
-    if link is LOGIT or not found.is_finite(basis)[0]:
+    if link is LOGIT or not basis.rank or not found.is_finite(basis)[0]:
         return found
     probability = np.clip(LOGIT.probability(found.params @ basis.columns), 0.02, 0.98)
     start = (link.predictor(probability) * objective.shares) @ basis.columns.T

@@ -159,23 +159,26 @@ class CoxPoint:
         sets, basis = objective.sets, objective.basis
         curve = self._curvature()
         shape = (len(self.params), basis.rank, len(sets.times))
-        means = np.empty(shape)
+        means, scale = np.empty(shape), np.ones(shape[2]) if by_time is None else by_time
         if objective.denominators is None:
             for j, column in enumerate(basis.columns):
                 means[:, j] = sets.risk_sums(self._weighted * column)
-            squares = [(means, curve.risk)]
+            squares = [(means, curve.risk * scale)]
         else:
             # Completing the square turns the quadratic form in R and Q into two Gram matrices.
+            # Q matters only where failures tie, which on fine times is rare.
+            tied = np.flatnonzero(np.any(curve.mixed, axis=0))
+            only = tied if 2 * len(tied) < len(sets.times) else slice(None)
             tilt = curve.mixed / (curve.risk + (curve.risk == 0))
-            rest = np.empty(shape)
+            weights, tilt = (curve.survivor - tilt * curve.mixed)[:, only], tilt[:, only]
+            rest = np.empty((*shape[:2], tilt.shape[1]))
             for j, column in enumerate(basis.columns):
-                at_risk, survivors = sets.sums(self._weighted * column)
-                rest[:, j] = survivors
-                np.add(at_risk, tilt * survivors, out=means[:, j])
-            squares = [(means, curve.risk), (rest, curve.survivor - tilt * curve.mixed)]
+                means[:, j], rest[:, j] = sets.sums(self._weighted * column, only)
+                means[:, j, only] += tilt * rest[:, j]
+            squares = [(means, curve.risk * scale), (rest, weights * scale[only])]
         total = basis.gram(self._expected if by_time is None else self.expected_failures(by_time))
         for values, weights in squares:
-            total -= gram(values, weights if by_time is None else weights * by_time)
+            total -= gram(values, weights)
         return total / objective.size[:, None, None]
 
     def influence(self, gradient: Array, information: Array) -> None:
@@ -197,23 +200,24 @@ class CoxPoint:
         deaths = objective.deaths[0]
 
         # How the total moves with the coefficients: first with the baseline held still ...
+        by_risk, by_survivor, by_failure = a + b, b + c, hazard / deaths
         slope = np.empty((len(gradient), len(columns)))
         own_hazard = take(sets.cumulative(hazard), sets.before)
         for row, values in zip(slope, gradient, strict=True):
             values *= risk
             row[:] = columns @ (values * own_hazard)
             later = sets.later_sums(values)
-            pull = sets.spread(later * (a + b), later * (b + c))
+            pull = sets.spread(later * by_risk, later * by_survivor)
             # ... then through the baseline, which also moves with the weights directly.
             row -= columns @ (weighted * pull)
-            values[:] = sets.at_own_time(later * hazard / deaths) - risk * pull
+            values[:] = sets.at_own_time(later * by_failure) - risk * pull
 
         # How the coefficients move with the weights: score residuals over the information.
         carry = slope @ invert(information) / objective.size[0]
-        exposure = risk * sets.spread(on_risk, on_survivors)
+        residual = sets.failed - risk * sets.spread(on_risk, on_survivors)
         for row, values in zip(carry, gradient, strict=True) if len(columns) else ():
             x = row @ columns
             at_risk, survivors = sets.sums(weighted * x)
             mean = (on_risk * at_risk + on_survivors * survivors) / deaths
-            values += x * (sets.failed - exposure) - sets.at_own_time(mean)
+            values += x * residual - sets.at_own_time(mean)
             values += risk * sets.spread(a * at_risk + b * survivors, b * at_risk + c * survivors)

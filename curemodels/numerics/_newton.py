@@ -71,6 +71,12 @@ class Maximum:
         moving = self.step[:1][self._moving(basis)[:1]]
         return basis.involved(np.vstack([axes.T[curvature <= _FLAT], moving]))
 
+    def warm_start(self, basis: Basis, size: int) -> tuple[Array, Array]:
+        """Return `start` and `nearby` for `size` resamples; the origin if this one ran away."""
+        if self.is_finite(basis)[0]:
+            return self.params.repeat(size, axis=0), self.information
+        return np.zeros((size, basis.rank)), np.eye(basis.rank)[None]
+
     def _moving(self, basis: Basis) -> Array:
         return np.abs(self.step @ basis.columns).max(axis=1) > 1e-2
 
@@ -129,11 +135,12 @@ def improve(objective: Objective[P], params: Array) -> tuple[Array, P]:
 
 
 @np.errstate(all="ignore")
-def maximize(objective: Objective[Point], start: Array, *, precise: bool = True) -> Maximum:
+def maximize(objective: Objective[Point], start: Array, nearby: Array | None = None) -> Maximum:
     """Climb from `start` (batch, p) until no step promises a gain.
 
-    Unless `precise`, the information is reused for as long as it gives fast progress. The answer
-    is then good to about 1e-8 rather than to rounding, which is ample for a resample.
+    For resamples, pass the sample's own information as `nearby`. It serves for the first step, and
+    later ones are reused for as long as they give fast progress. The answer is then good to about
+    1e-8 rather than to rounding.
     """
     size, p = start.shape
     found = Maximum(start.copy(), np.zeros((size, p)), np.zeros((size, p, p)), np.ones(size, bool))
@@ -142,18 +149,20 @@ def maximize(objective: Objective[Point], start: Array, *, precise: bool = True)
     problems, params, live = np.arange(size), start, np.ones(size, bool)
     point = objective.at(params)
     information = inverse = np.zeros((size, p, p))
-    gain, stalled = np.zeros(size), np.zeros(size, bool)
+    if nearby is not None:
+        information, inverse = information + nearby, inverse + invert(nearby, objective.concave)
+    gain, stalled = np.full(size, np.inf), np.zeros(size, bool)
 
     for iteration in range(_MAX_STEPS):
         step = _direction(inverse, point)
         previous, gain = gain, (step * point.score).sum(axis=1)
-        if precise or not iteration or (gain > 2e-3 * previous)[live].any():
+        if nearby is None or iteration == 1 or (gain > 1e-2 * previous)[live].any():
             information = _finite(point.information())
             inverse = invert(information, objective.concave)
             step = _direction(inverse, point)
             gain = (step * point.score).sum(axis=1)
 
-        stationary = np.isfinite(point.value) & (gain < _GAIN)
+        stationary = np.isfinite(point.value) & (gain < _GAIN) & (nearby is None or iteration > 0)
         lost = stalled | ~np.isfinite(point.value + gain) | (np.abs(params).max(axis=1) > _FAR)
         done = live & (stationary | lost | (iteration == _MAX_STEPS - 1))
         if done.any():
@@ -170,5 +179,5 @@ def maximize(objective: Objective[Point], start: Array, *, precise: bool = True)
             information, inverse, live = information[live], inverse[live], live[live]
             point = objective.at(params)
         step, point = _climb(objective, params, point, step * live[:, None])
-        params, stalled = params + step, ~step.any(axis=1)
+        params, stalled = params + step, ~step.any(axis=1) & (gain >= _GAIN)
     return found

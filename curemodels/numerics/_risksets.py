@@ -5,6 +5,7 @@ are in the sorted `order`; arrays over failure times ascend in time within each 
 have leading batch axes.
 """
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -81,10 +82,10 @@ class RiskSets:
         self.exposed = self.before + failed if others_first else self.through
         self.survived = self.exposed - failed
 
-    def sums(self, values: Array) -> tuple[Array, Array]:
-        """Sum over those at risk at each failure time, and over those of them who survive it."""
+    def sums(self, values: Array, only: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """Sum over those at risk at each failure time, and over the survivors of `only` some."""
         totals = _running(values, self._row_bounds)
-        return take(totals, self._at_risk), take(totals, self._survivors)
+        return take(totals, self._at_risk), take(totals, self._survivors[only])
 
     def risk_sums(self, values: Array) -> Array:
         """Sum over those at risk at each failure time."""
@@ -115,11 +116,12 @@ class RiskSets:
 
     def at_own_time(self, values: Array) -> Array:
         """Give each subject who fails the value for that time, and the others zero."""
-        own = np.zeros((*values.shape[:-1], len(self.failed)))
-        rows = np.flatnonzero(self.failed)
-        stratum = np.searchsorted(self._row_bounds, rows, side="right") - 1
-        own[..., rows] = take(values, self.before[rows] - stratum)
-        return own
+        return take(np.r_[values, 0], self._own_time)
+
+    @cached_property
+    def _own_time(self) -> Array:
+        stratum = np.arange(len(self._row_bounds) - 1).repeat(np.diff(self._row_bounds))
+        return np.where(self.failed, self.before - stratum, len(self.times))
 
     def locate(self, time: Array, strata: Array | None = None) -> Array:
         """Return the places in `cumulative` of the totals just before `time` (..., m)."""

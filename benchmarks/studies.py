@@ -1,0 +1,117 @@
+"""The simulation studies behind ``paper.py``: what is fitted, to what, and how often."""
+
+import itertools
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels import IPCWCure, MixtureCure
+from curemodels.simulation import Scenario, Study, run_study
+
+CACHE = Path(__file__).parent / ".cache"
+SIZES = (100, 300, 1000)
+#: nu, pi_m and rho.
+SETTINGS = list(itertools.product((0, 2), (0.2, 0.4), (0.1, 0.2)))
+
+
+def arrays(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return time, event and the design."""
+    values = data.to_numpy(dtype=float)
+    return values[:, 0], values[:, 1], np.column_stack([np.ones(len(data)), values[:, 2:-2]])
+
+
+def ipcw(data: pd.DataFrame, rng: Any, model: Any = None, **options: Any) -> Any:
+    """Fit the paper's estimator, by default with Cox censoring and no variance."""
+    return IPCWCure(*arrays(data), censor_model=model).fit(rng=rng, **{"cov_type": "none"} | options)
+
+
+def wrong_censoring(data: pd.DataFrame, rng: Any, augment: bool) -> Any:
+    """Let censoring depend only on whether x2 is positive."""
+    model = IPCWCure(*arrays(data), data["x2"].to_numpy() > 0)
+    return model.fit(cov_type="none", augment=augment)
+
+
+def mixture(data: pd.DataFrame, rng: Any) -> Any:
+    """Fit the mixture model."""
+    return MixtureCure(*arrays(data)).fit(cov_type="none", tol=1e-5)
+
+
+def true_status(data: pd.DataFrame, rng: Any) -> Any:
+    """Fit a logistic regression to the true cure status, for which every weight is one."""
+    return ipcw(data.assign(event=1 - data["cured"]), rng, lambda time, exog: np.ones(len(time)))
+
+
+def select(data: pd.DataFrame, rng: Any, method: str, rule: str) -> Any:
+    """Select terms. The search needs no path, so it gets the shortest."""
+    points = 2 if rule == "cv-golden" else 50
+    return IPCWCure(*arrays(data)).fit_regularized(method, rule, n_alphas=points, rng=rng)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One study at one scenario and sample size."""
+
+    study: str
+    scenario: Scenario
+    n: int
+    n_reps: int
+    estimators: dict[str, Any]
+
+    @property
+    def setting(self) -> tuple[float, float, float]:
+        """The values of nu, pi_m and rho."""
+        return self.scenario.nu, self.scenario.pi_m, self.scenario.rho
+
+    def run(self, n_jobs: int) -> Study:
+        """Run it, or read it from the cache. The seed follows from its name."""
+        name = "-".join(map(str, (self.study, *self.setting, self.n)))
+        path = CACHE / f"{name}-{self.n_reps}.pickle"
+        if not path.exists():
+            print(f"Running {name}, {self.n_reps} replicates", flush=True)
+            options = {"n": self.n, "n_reps": self.n_reps, "rng": zlib.crc32(name.encode())}
+            study = run_study(self.scenario, self.estimators, n_jobs=n_jobs, **options)
+            CACHE.mkdir(exist_ok=True)
+            pd.to_pickle(study, draft := path.with_suffix(".part"))
+            draft.replace(path)
+        return pd.read_pickle(path)
+
+
+def cells(share: float) -> Iterator[Cell]:
+    """List every cell, with `share` of the full number of replicates."""
+
+    def each(study: str, n_reps: int, estimators: Any, sizes: Any = SIZES, **design: Any) -> Any:
+        settings = design.pop("settings", SETTINGS)
+        for (nu, pi_m, rho), n in itertools.product(settings, sizes):
+            scenario = Scenario(pi_m, rho, nu, **design)
+            chosen = estimators(scenario, n) if callable(estimators) else estimators
+            yield Cell(study, scenario, n, max(4, round(share * n_reps)), chosen)
+
+    def two(scenario: Scenario, n: int) -> dict[str, Any]:
+        known = partial(ipcw, model=scenario)
+        augmented = {"augmented": partial(ipcw, augment=True)} if n == 1000 else {}
+        return {"ipcw": ipcw, "mixture": mixture, "known": known, "true": true_status} | augmented
+
+    yield from each("two", 2000, two)
+    yield from each("six", 2000, {"ipcw": ipcw}, n_covariates=6)
+    for kind in ("binary", "mixed"):
+        yield from each(kind, 2000, {"ipcw": ipcw}, covariates=kind, settings=SETTINGS[:4])
+    both = {name: partial(wrong_censoring, augment=name != "ipcw") for name in ("ipcw", "augmented")}
+    yield from each("wrong", 500, both, [1000], settings=SETTINGS[:4])
+    closed = {"influence": partial(ipcw, cov_type="influence")}
+    yield from each("closed", 2000, closed)
+    bootstrap = partial(ipcw, cov_type="bootstrap", n_boot=399)
+    yield from each("coverage", 500, {"bootstrap": bootstrap})
+    rules = {
+        "lasso": partial(select, method="lasso", rule="cv-golden"),
+        "alasso": partial(select, method="alasso", rule="cv-golden"),
+        "alasso, BIC": partial(select, method="alasso", rule="bic"),
+    }
+    yield from each("selection", 200, rules, n_covariates=6)
+    augmented = {"augmented": partial(bootstrap, augment=True, n_boot=199)}
+    yield from each("augmented", 100, augmented, [1000])
