@@ -78,5 +78,11 @@ def paths(ax: "Axes | None", path: pd.DataFrame, criterion: pd.Series, chosen: f
     values = criterion.where(np.isfinite(criterion)).to_numpy()
     (curve,) = second.plot(alphas, values, ":", color="black", label=criterion.name)
     second.set_ylabel(criterion.name)
-    ax.legend(handles=[marker, curve], loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    ax.legend(
+        handles=[marker, curve],
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2,
+        frameon=False,
+    )
     return ax

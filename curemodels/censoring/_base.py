@@ -88,7 +88,8 @@ class Estimator(ABC):
     def influence(self, gradient: Array) -> Array:
         """Turn derivatives (m, n) in each -log S(time-) into ones in each subject's weight.
 
-        Both are in `order`, and `gradient` is scratch space. Only models with `_closed_form` provide this.
+        Both are in `order`, and `gradient` is scratch space. Only models with `_closed_form`
+        provide this.
         """
         raise NotImplementedError
 

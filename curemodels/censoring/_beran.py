@@ -132,7 +132,9 @@ class _BeranEstimator(Estimator):
         notes = [f"Epanechnikov kernel. Bandwidth: {widths or 'none, with no covariates'}."]
         if self.keep is not None:
             trimmed = self.sample.counts @ ~self.keep
-            notes.append(f"{trimmed:.0f} subjects in sparse regions get no weight in the cure fit.")
+            notes.append(
+                f"{trimmed:.0f} subjects in sparse regions get no weight in the cure fit."
+            )
         return Report(notes=notes)
 
 

@@ -119,7 +119,9 @@ class _CustomEstimator(OneAtATime):
 
     def _fit(self, counts: Array) -> Curve:
         sample, rows = self.sample, counts > 0
-        fitted = self._call(sample.time[rows], sample.failed[rows], sample.exog[rows], counts[rows])
+        fitted = self._call(
+            sample.time[rows], sample.failed[rows], sample.exog[rows], counts[rows]
+        )
         if not callable(getattr(fitted, "survival_before", None)):
             raise CureError(
                 f"The censoring model's fit returned a {type(fitted).__name__}. It must return "

@@ -127,7 +127,9 @@ class _LifelinesEstimator(OneAtATime):
         if self.univariate:
             fitter.fit(duration, failed, weights=weights)
             return _LifelinesCurve(self, fitter, np.unique(duration))
-        frame = self.frame(sample.exog[rows], None if sample.strata is None else sample.strata[rows])
+        frame = self.frame(
+            sample.exog[rows], None if sample.strata is None else sample.strata[rows]
+        )
         frame["duration"], frame["failed"] = duration, failed
         if sample.strata is not None:
             fitter.strata = ["stratum"]

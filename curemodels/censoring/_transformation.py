@@ -131,7 +131,7 @@ class _TransformationEstimator(Estimator):
         value += counts @ (sets.failed * (eta + log_slope) - hazard)
         exposure = counts * risk * (np.exp(log_slope) - sets.failed * bend)
         slopes = self._basis.columns @ (counts * sets.failed - exposure * baseline)
-        return value, np.r_[slopes, deaths - jumps * sets.risk_sums(exposure)]
+        return float(value), np.r_[slopes, deaths - jumps * sets.risk_sums(exposure)]
 
     def _scale(self, deaths: Array) -> Array:
         sizes = np.r_[np.full(self._basis.rank, deaths.sum()), deaths]
@@ -172,7 +172,7 @@ class _TransformationEstimator(Estimator):
         scale, rank = self._scale(deaths), self._basis.rank
 
         def times_information(vector: Array) -> Array:
-            size = 1e-3 / max(np.linalg.norm(vector), 1e-100)
+            size = 1e-3 / (np.linalg.norm(vector) + 1e-100)
             down, up = (
                 self._likelihood(self._params + move * scale * vector, self._counts, deaths)[1]
                 for move in (-size, size)

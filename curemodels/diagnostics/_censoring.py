@@ -61,7 +61,9 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     deaths, size = point.objective.deaths[0], point.objective.size[0]
     scale = _time_scale(transform, cox.sets.times, sample, results.model.censor_model.events_first)
     scale = scale - deaths @ scale / size
-    residuals = point.objective.failures * cox.sets.at_own_time(scale) - point.expected_failures(scale)
+    residuals = point.objective.failures * cox.sets.at_own_time(scale) - point.expected_failures(
+        scale
+    )
     plain, mixed, square = (point.information(scale**power)[0] for power in range(3))
     information = size * (square - mixed @ np.linalg.pinv(plain, 1e-10, True) @ mixed)
 
@@ -69,7 +71,10 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     kept = [j for j in range(len(sample.names)) if j not in basis.aliased]
     loadings = np.linalg.inv(basis.back[kept]).T
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
-    score, information = loadings @ basis.columns @ residuals[0], loadings @ information @ loadings.T
+    score, information = (
+        loadings @ basis.columns @ residuals[0],
+        loadings @ information @ loadings.T,
+    )
 
     design = results._data.designs["censor"]
     place = {sample.names[j]: k for k, j in enumerate(kept)}
@@ -175,5 +180,12 @@ def plot_censoring_curves(
         # A left limit holds up to its time, so it is drawn from the time before.
         observed, fitted, lower, upper = (np.r_[curve[1:], curve[-1]] for curve in curves)
         colour = _plotting.steps(ax, times, observed, f"{name}: Kaplan-Meier", (lower, upper))
-        ax.step(times, fitted, "--", where="post", color=colour, label=_plotting.plain(f"{name}: fitted"))
+        ax.step(
+            times,
+            fitted,
+            "--",
+            where="post",
+            color=colour,
+            label=_plotting.plain(f"{name}: fitted"),
+        )
     return _plotting.probability_scale(ax, by if isinstance(by, str) else None)

@@ -1,4 +1,4 @@
-"""Before fitting: do the data show a plateau?"""
+"""Checks before fitting, on whether the data show a plateau."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -90,14 +90,16 @@ def plot_kaplan_meier(
     -------
     matplotlib.axes.Axes
     """
-    table = kaplan_meier(data, time=time, event=event, by=by, freq_weights=freq_weights, alpha=alpha)
+    table = kaplan_meier(
+        data, time=time, event=event, by=by, freq_weights=freq_weights, alpha=alpha
+    )
     curves = {name: part.droplevel(0) for name, part in table.groupby(level=0, sort=False)}
     xlabel = time if isinstance(time, str) else "Time"
     ax = _plotting.axes(ax, xlabel, "Survival", 4.5 + 0.2 * len(curves))
     colours = []
     for name, curve in curves.items():
         times, survival, lower, upper = from_origin(curve, "survival", "ci_lower", "ci_upper")
-        label = f"{name} (plateau {survival[-1]:.2f})"
+        label = f"{name} (ends at {survival[-1]:.2f})"
         colours.append(_plotting.steps(ax, times, survival, label, (lower, upper)))
         marks = curve.loc[curve["censored"] > 0, "survival"]
         ax.plot(marks.index, marks.to_numpy(), "|", color=colours[-1], markersize=5)

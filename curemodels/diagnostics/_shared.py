@@ -1,6 +1,6 @@
 """Pieces that several diagnostics use."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,10 @@ from curemodels._errors import CureError, check_number
 from curemodels._typing import Array
 from curemodels.numerics._risksets import RiskSets, product_limit_jumps
 
-Kind = TypeVar("Kind")
 _MOST_GROUPS = 20
 
 
-def require(results: Any, kind: type[Kind], source: str = "cmf.cure(...).fit()") -> Kind:
+def require(results: Any, kind: type, source: str = "cmf.cure(...).fit()") -> Any:
     if not isinstance(results, kind):
         raise CureError(f"This takes the results of {source}; got {type(results).__name__}.")
     return results

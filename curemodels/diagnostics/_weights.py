@@ -41,7 +41,9 @@ def _scatter(ax: "Axes", time: Any, values: pd.Series) -> "Axes":
     ax.scatter(x, y, s=14, alpha=0.6, linewidths=0)
     for k in np.argsort(-np.abs(y))[:_LABELLED]:
         label = _plotting.plain(f"row {values.index[k]}")
-        ax.annotate(label, (x[k], y[k]), (-5, 0), textcoords="offset points", ha="right", va="center")
+        ax.annotate(
+            label, (x[k], y[k]), (-5, 0), textcoords="offset points", ha="right", va="center"
+        )
     return ax
 
 

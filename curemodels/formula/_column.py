@@ -53,6 +53,8 @@ class Column:
             dtype = {"b": bool, "f": float}.get(kind, np.int64)
             filled = series.to_numpy(dtype, na_value=dtype(0)) if missing.any() else series
             return cls(name, np.asarray(filled, dtype=dtype), missing)
+        if kind == "c":
+            raise CureError(f"Column {name!r} holds complex numbers. Take their real part.")
         if kind == "m":
             return cls(name, pd.TimedeltaIndex(series).to_numpy(), missing)
         if kind == "M":
@@ -122,10 +124,10 @@ class Column:
                 f"Column {self.name!r} holds dates or durations, such as {values[0]}. Convert "
                 "them to numbers, for example with (df.end - df.start).dt.days."
             )
-        if not np.isfinite(values).all():
+        if (infinite := values[~np.isfinite(values)]).size:
             raise CureError(
-                f"Column {self.name!r} has infinite values ({listing(values[~np.isfinite(values)])}"
-                "). Correct them, or set them to NaN to have those rows dropped."
+                f"Column {self.name!r} has infinite values ({listing(infinite)}). "
+                "Correct them, or set them to NaN to have those rows dropped."
             )
         return values
 

@@ -46,7 +46,9 @@ def argument_column(table: Table, role: str, value: Any) -> Column:
     if isinstance(value, str):
         return Column.read(value, table.column(value))
     name = getattr(value, "name", None)
-    return Column.read(name if isinstance(name, str) and name else role, table.aligned(value, role))
+    return Column.read(
+        name if isinstance(name, str) and name else role, table.aligned(value, role)
+    )
 
 
 def caller_scope() -> Mapping[str, Any]:
@@ -156,14 +158,14 @@ def _strata_columns(table: Table, strata: Any) -> tuple[list[str], list[Column]]
     if strata is None:
         return [], []
     names = [strata] if isinstance(strata, str) else strata
-    if isinstance(names, list | tuple) and len(names) != len(table):
-        if all(isinstance(name, str) for name in names):
-            return list(names), [argument_column(table, "strata", name) for name in names]
+    listed = isinstance(names, list | tuple) and len(names) != len(table)
+    if listed and all(isinstance(name, str) for name in names):
+        return list(names), [argument_column(table, "strata", name) for name in names]
     return [], [argument_column(table, "strata", strata)]
 
 
 def group_codes(columns: list[Column]) -> tuple[Array, list[list[Any]]]:
-    """Number the combinations of values in their sorted order, and list them."""
+    """Return a code for each row's combination of values, and the sorted combinations."""
     codes = np.zeros(len(columns[0].missing), dtype=np.int64)
     for column in columns:
         factor = pd.Categorical(column.values)
@@ -172,7 +174,9 @@ def group_codes(columns: list[Column]) -> tuple[Array, list[list[Any]]]:
     return codes, [list(key) for key in zip(*values, strict=True)]
 
 
-def complete_rows(columns: list[Column], rows: Array, missing: str) -> tuple[Array, dict[str, int]]:
+def complete_rows(
+    columns: list[Column], rows: Array, missing: str
+) -> tuple[Array, dict[str, int]]:
     """Drop incomplete rows once, for every use; count the gaps in each column."""
     check_choice("missing", missing, ["drop", "raise"])
     if not rows.size:

@@ -134,7 +134,9 @@ def _design_state(design: Design) -> State:
     return state
 
 
-def _design(state: State, variables: Variables, counts: Array, *scopes: Mapping[str, Any]) -> Design:
+def _design(
+    state: State, variables: Variables, counts: Array, *scopes: Mapping[str, Any]
+) -> Design:
     design: Design
     if "matrix" in state:
         design = ArrayDesign(state["matrix"], state["variables"])

@@ -62,7 +62,7 @@ def right_side(formula: Any, role: str) -> str:
         second = left.lower() if role == "cure" else role
         raise CureError(
             f"{argument}={formula!r} starts with {left!r}, not {role!r}: are the formulas "
-            f"swapped? The call is (\"cure ~ ...\", data, time=..., event=..., "
+            f'swapped? The call is ("cure ~ ...", data, time=..., event=..., '
             f'{second}="{second} ~ ...").'
         )
     outcome = re.fullmatch(r"Surv\(\s*(\w+)\s*,\s*(\w+)\s*\)", left)

@@ -1,4 +1,4 @@
-"""One view of the containers that users hold data in. Columns are read on demand, never changed."""
+"""One view of users' containers of data. Columns are read on demand, and never changed."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -126,7 +126,9 @@ class Table:
         match = nearest(name, names)
         joined = [(c, sep) for c in names for sep in ";\t|," if name in c and sep in c]
         if match is not None and match != name and match.strip() == name:
-            hint = f"The header has {match!r}, with spaces: use df.columns = df.columns.str.strip()."
+            hint = (
+                f"The header has {match!r}, with spaces: use df.columns = df.columns.str.strip()."
+            )
         elif any(column.endswith(name) and column[0] in "\ufeff\xef" for column in names):
             hint = "The header starts with a byte-order mark: read it with encoding='utf-8-sig'."
         elif joined and len(names) <= 2:
@@ -135,7 +137,9 @@ class Table:
                 f"sep={joined[0][1]!r}, and decimal=',' if it has decimal commas."
             )
         elif self.labelled and self._header_below(name):
-            hint = "It stands in a row of the data: skip the lines above the header with skiprows=."
+            hint = (
+                "It stands in a row of the data: skip the lines above the header with skiprows=."
+            )
         elif match is not None:
             quoted = f" In a formula, write Q({match!r})." if not match.isidentifier() else ""
             hint = f"Did you mean {match!r}?{quoted}"

@@ -66,7 +66,9 @@ class Units:
             removed = np.equal.outer(numbers, np.arange(len(self.sizes)))
         else:
             chance = 1 / _JACKKNIFE_FITS
-            removed = np.array([generator(seed, k, 1).binomial(self.sizes, chance) for k in numbers])
+            removed = np.array(
+                [generator(seed, k, 1).binomial(self.sizes, chance) for k in numbers]
+            )
         return self._rows(self.sizes - removed)
 
     def folds(self, rng: np.random.Generator, k: int) -> Array:

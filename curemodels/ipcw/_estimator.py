@@ -42,9 +42,13 @@ class TwoStep:
             # B* falls by its weight for each unit added to -log S_C.
             fall = self._counts * self._omega * (self._values - 1)
             for rows in parts:
-                total[:, rows] = columns[:, rows] * (fall[rows] * self._link.response_slope(eta[rows]))
+                total[:, rows] = columns[:, rows] * (
+                    fall[rows] * self._link.response_slope(eta[rows])
+                )
             total = response.censoring.influence(total)
-        bread = self.basis.back @ invert(self.maximum.information[0]) / (self._counts @ self._omega)
+        bread = (
+            self.basis.back @ invert(self.maximum.information[0]) / (self._counts @ self._omega)
+        )
         for rows in parts:
             score = self._link.likelihood(eta[rows], self._values[rows])[1] * self._omega[rows]
             total[:, rows] = bread @ (total[:, rows] + columns[:, rows] * score)

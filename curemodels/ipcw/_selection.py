@@ -48,6 +48,7 @@ class Selection:
     chosen: int
     #: Columns of the criterion table, one value for each alpha.
     criteria: dict[str, Array]
+    #: There is no unpenalized estimate, so any adaptive weights are from a ridge fit.
     ridge: bool
     #: The path ends early, as the objective has no maximum at smaller alpha.
     cut: bool
@@ -157,7 +158,9 @@ class Selector:
         penalized = lasso.strength > 0
         reach = np.abs(lasso.evaluate(null)[1][penalized]) / lasso.strength[penalized]
         largest = max(reach.max(initial=0), 1e-12)
-        alphas = largest * np.geomspace(1, 1e-2 if unpenalized is None else 1e-4, settings.n_alphas)
+        alphas = largest * np.geomspace(
+            1, 1e-2 if unpenalized is None else 1e-4, settings.n_alphas
+        )
         if unpenalized is not None:
             alphas[-1] = 0
 
@@ -179,7 +182,12 @@ class Selector:
             )
 
         size = np.count_nonzero(path, axis=1)
-        likelihood = np.array([lasso.evaluate(params)[0] for params in path]) * self._n
+        # An event's term can exceed zero, without limit. Where that leaves no unpenalized estimate
+        # it would drag BIC to the end of the path, so no subject may count as better than perfect.
+        best = 0 if unpenalized is None else np.inf
+        with np.errstate(all="ignore"):
+            terms = (self._link.likelihood(b @ self._columns, self._response)[0] for b in path)
+            likelihood = np.array([np.minimum(x, best) @ lasso.shares for x in terms]) * self._n
         criteria = {"df": size, "bic": -2 * likelihood + size * np.log(self._n)}
         if held is not None:
             work = partial(_fold_errors, lasso, self._weights, alphas, null)
@@ -194,7 +202,7 @@ class Selector:
             lasso.strength / self._to_mean,
             _choose(settings, criteria) if fixed is None else int(np.argmax(alphas == fixed)),
             criteria,
-            settings.method == "alasso" and unpenalized is None,
+            unpenalized is None,
             cut,
         )
 

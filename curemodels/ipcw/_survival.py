@@ -1,4 +1,4 @@
-"""Survival curves for a model that has no latency part, by the plug-in of the paper's discussion."""
+"""Survival curves without a latency model, by the plug-in of the paper's discussion."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,9 @@ class PlugIn:
         order = np.argsort(self.times)
         just_after = np.nextafter(self.times[order, None], np.inf)
         overall = np.empty((len(self.times), len(self.exog)))
-        overall[order] = np.minimum.accumulate(curve.survival_before(just_after, self.covariates, None))
+        overall[order] = np.minimum.accumulate(
+            curve.survival_before(just_after, self.covariates, None)
+        )
         ratio = np.clip((overall - cured) / np.maximum(1 - cured, 1e-300), 0, 1)
         return ratio * (self.times < seen.max())[:, None]
 

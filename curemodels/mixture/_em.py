@@ -21,7 +21,7 @@ from curemodels.numerics._newton import improve, maximize, not_below
 from curemodels.numerics._risksets import RiskSets, take
 
 #: Above this mean hazard at an event's own time, ties bias the continuous-time fit noticeably.
-HEAVY_TIES = 0.05
+HEAVY_TIES = 0.08
 
 
 @dataclass(frozen=True)

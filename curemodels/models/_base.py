@@ -110,7 +110,7 @@ class CureModel:
         design = self._data.designs[role]
         return f"{role} ~ {design.formula.text}" if isinstance(design, FormulaDesign) else None
 
-    def _check_room(self, role: str, size: int, available: dict[str, float], remedy: str) -> None:
+    def _check_room(self, role: str, size: int, available: dict[str, Any], remedy: str) -> None:
         """Refuse more coefficients than there are subjects of the kind that informs them."""
         kind = min(available, key=lambda name: available[name])
         if size > max(available[kind], 1):

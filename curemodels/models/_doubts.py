@@ -5,11 +5,12 @@ import numpy as np
 from curemodels._typing import Array
 from curemodels.formula._dataset import Dataset
 from curemodels.mixture._em import HEAVY_TIES, tie_weight
-from curemodels.numerics._followup import maller_zhou
+from curemodels.numerics._followup import late_share, maller_zhou
 
-_HEAVY_WEIGHT = 20.0
-_HEAVY_SHARE = 0.1
-_FOLLOW_UP_LEVEL = 0.01
+_HEAVY_WEIGHT = 15.0
+_HEAVY_SHARE = 0.05
+_CLEAR_PLATEAU = 1e-5
+_LATE_SHARE = 0.2
 
 
 def effective_size(weights: Array, counts: Array) -> float:
@@ -30,13 +31,16 @@ def heavy_weights(weights: Array, counts: Array) -> list[str]:
 
 
 def short_follow_up(data: Dataset, remedy: str) -> list[str]:
-    test = maller_zhou(data.time, data.event, data.counts)
-    if test.pvalue <= _FOLLOW_UP_LEVEL:
+    # Maller and Zhou's test alone errs too often in both directions. Here it only excuses a clear
+    # plateau, and the warning rests on the curve's still falling.
+    arrays = data.time, data.event, data.counts
+    test = maller_zhou(*arrays)
+    if test.pvalue <= _CLEAR_PLATEAU or (share := late_share(*arrays)) <= _LATE_SHARE:
         return []
     return [
-        f"Follow-up looks too short to tell cure from a late event: it ends at {test.last_time:g}"
-        f", and the last event is at {test.last_event:g} (Maller-Zhou p = {test.pvalue:.2g}). "
-        f"Cure may be overstated. {remedy}"
+        f"Follow-up looks too short to tell cure from a late event: {share:.0%} of the fall in "
+        f"survival is in its second half, and the last event, at {test.last_event:g}, is near its "
+        f"end, at {test.last_time:g}. Cure may be overstated. {remedy}"
     ]
 
 

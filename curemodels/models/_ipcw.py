@@ -160,7 +160,9 @@ class IPCWCure(CureModel):
         horizon = options["horizon"]
         self._horizon = None if horizon is None else data.instant(horizon, "horizon")
         #: The events that count as not cured.
-        self._uncured = data.event if horizon is None else data.event & (data.time <= self._horizon)
+        self._uncured = (
+            data.event if horizon is None else data.event & (data.time <= self._horizon)
+        )
         if not self._uncured.any():
             raise CureError(
                 f"There are no events by horizon={self._horizon:g}; the first is at "
@@ -400,7 +402,9 @@ class IPCWCure(CureModel):
                 self.exog_names,
                 two_step.maximum.runaway(two_step.basis),
                 "a group has no events, or when its weighted events leave no room for cure",
-                "fewer terms, a horizon before the latest events, or a penalty (fit_regularized)",
+                "the logit link, " * (self.link != "logit")
+                + "fewer terms, a horizon before the latest events, "
+                + "or a penalty (fit_regularized)",
             )
         return two_step
 

@@ -5,6 +5,7 @@ correlation of the covariates.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -102,7 +103,7 @@ class Basis:
             self._centres = np.column_stack(sums) / sizes[:, None]
             between = sizes @ (self._centres - mean) ** 2
 
-        factor = np.zeros((0, p))
+        factor: Any = np.zeros((0, p))
         for rows in _row_blocks(n, p) if p else []:
             part = self.centred(matrix[rows], None if strata is None else strata[rows])
             part *= np.sqrt(share[rows, None])

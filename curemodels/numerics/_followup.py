@@ -1,8 +1,11 @@
-"""Maller and Zhou's (1994) check that follow-up outlasts the events."""
+"""Measures of whether follow-up outlasts the events."""
 
 from typing import NamedTuple
 
+import numpy as np
+
 from curemodels._typing import Array
+from curemodels.numerics._risksets import RiskSets, product_limit_jumps
 
 
 class FollowUp(NamedTuple):
@@ -14,6 +17,15 @@ class FollowUp(NamedTuple):
 
 
 def maller_zhou(time: Array, event: Array, counts: Array) -> FollowUp:
+    """Return the test of Maller and Zhou (1994)."""
     last_event, last_time, n = time[event].max(), time.max(), counts.sum()
     inside = counts @ (event & (time > 2 * last_event - last_time))
     return FollowUp(float(last_event), float(last_time), float(inside), (1 - inside / n) ** n)
+
+
+def late_share(time: Array, event: Array, counts: Array) -> float:
+    """Return the share of the Kaplan-Meier curve's fall in the second half of follow-up."""
+    sets = RiskSets(time, event)
+    survival = np.exp(-sets.cumulative(product_limit_jumps(*sets.sums(counts[sets.order]))))
+    halfway = survival[np.searchsorted(sets.times, time.max() / 2)]
+    return float((halfway - survival[-1]) / (1 - survival[-1]))

@@ -90,7 +90,7 @@ class Lasso:
         if self.ridge:
             pull = self.ridge * (self.strength > 0) * params
             mean, score = mean - pull @ params / 2, score - pull
-        return mean, score, curvature
+        return float(mean), score, curvature
 
     def _hessian(self, working: Array, curvature: Array) -> Array:
         columns = self.columns if working.all() else self.columns[working]

@@ -72,7 +72,7 @@ class RiskSets:
 
         # Places in `cumulative` of each subject's own time, excluded and included.
         present = sizes > 0
-        passed = np.cumsum(present)
+        passed: Array = np.cumsum(present)
         first = np.searchsorted(owner, marks[:-1])
         passed -= (passed - present)[first][owner]
         tie = np.cumsum(fresh) - 1

@@ -171,11 +171,14 @@ class CureResults(ABC):
         notes = ["Positive coefficients mean a higher probability of cure.", *own]
         if data.n_dropped:
             where = ", ".join(f"{name} ({size})" for name, size in data.dropped.items())
-            notes.append(f"Rows dropped for missing values: {data.n_dropped}. Missing in: {where}.")
+            notes.append(
+                f"Rows dropped for missing values: {data.n_dropped}. Missing in: {where}."
+            )
         if "freq_weights" in data.labels:
             zeros = f" ({data.n_zero_weight} more had a weight of zero)" * bool(data.n_zero_weight)
             notes.append(
-                f"Counts are sums of {data.labels['freq_weights']} over {len(data.time)} rows{zeros}."
+                f"Counts are sums of {data.labels['freq_weights']} over {len(data.time)} "
+                f"rows{zeros}."
             )
         if "weights" in data.labels:
             notes.append(f"The cure equation is weighted by {data.labels['weights']}.")

@@ -22,7 +22,11 @@ def estimate_frame(
     with np.errstate(divide="ignore", invalid="ignore"):
         z = (sampling.estimate - null) / sampling.se
     columns = {"coef": sampling.estimate, "std err": sampling.se, "z": z}
-    columns |= {"P>|z|": sampling.pvalues(null), "ci_lower": limits[:, 0], "ci_upper": limits[:, 1]}
+    columns |= {
+        "P>|z|": sampling.pvalues(null),
+        "ci_lower": limits[:, 0],
+        "ci_upper": limits[:, 1],
+    }
     return pd.DataFrame(columns, index=names)
 
 
@@ -50,7 +54,8 @@ def interval_note(sampling: Sampling, method: str | None) -> str:
     name = sampling.method(method).replace("bca", "BCa")
     return (
         f"Intervals are {name} bootstrap intervals. P-values are twice the smaller tail share of "
-        f"the replicates, not from z, and cannot fall below {2 / (len(sampling.replicates) + 1):.2g}."
+        "the replicates, not from z, and cannot fall below "
+        f"{2 / (len(sampling.replicates) + 1):.2g}."
     )
 
 

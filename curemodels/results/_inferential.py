@@ -139,7 +139,9 @@ class InferentialResults(CureResults):
         """
         return pd.DataFrame(self._sampling().interval(alpha, method), index=self.model.exog_names)
 
-    def _frame(self, part: slice, names: list[str], alpha: float, method: str | None) -> pd.DataFrame:
+    def _frame(
+        self, part: slice, names: list[str], alpha: float, method: str | None
+    ) -> pd.DataFrame:
         if self.cov_type == "none":
             return pd.DataFrame({"coef": self._values["params"][part]}, index=names)
         return estimate_frame(self._sampling(part), names, alpha, method)

@@ -60,7 +60,9 @@ class MixtureResults(InferentialResults):
         """The bootstrap values of `latency_params`, row for row with ``replicates``."""
         return self._replicate_frame(self._latency, self._latency_names)
 
-    def latency_summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+    def latency_summary_frame(
+        self, alpha: float = 0.05, method: str | None = None
+    ) -> pd.DataFrame:
         """Return what :meth:`summary_frame` does, for the latency coefficients."""
         return self._frame(self._latency, self._latency_names, alpha, method)
 
@@ -126,7 +128,9 @@ class MixtureResults(InferentialResults):
             odds = self.odds_ratios(alpha, method)
             ratios = {"Cure": odds.drop(odds.index[intercept]), **ratios}
         for part, frame in ratios.items():
-            tables.append(estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part))
+            tables.append(
+                estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part)
+            )
         notes = ["Positive latency coefficients mean earlier events among the uncured."]
         notes = self._notes(*notes * bool(self._latency_names), *self._inference_notes(method))
         return Summary("Mixture Cure Model Results", tables, notes)

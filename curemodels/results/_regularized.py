@@ -145,7 +145,9 @@ class RegularizedResults(WeightedResults):
         """
         columns = np.flatnonzero((self._params != 0) | (self._selection.strength == 0)).tolist()
         if not columns:
-            raise CureError("Nothing was selected, and there is no intercept. Use a smaller alpha.")
+            raise CureError(
+                "Nothing was selected, and there is no intercept. Use a smaller alpha."
+            )
         model = self.model._create(self._data.restricted(columns), **self.model._options())
         return model.fit(**{"augment": self.augment, **options})
 
@@ -169,7 +171,10 @@ class RegularizedResults(WeightedResults):
         """Return the report: the coefficients, on their own scales and for one SD."""
         settings, selection = self._settings, self._selection
         penalty: Facts = [
-            ("Penalty", "lasso" if self.method == "lasso" else f"alasso (gamma {settings.gamma:g})"),
+            (
+                "Penalty",
+                "lasso" if self.method == "lasso" else f"alasso (gamma {settings.gamma:g})",
+            ),
             ("Alpha", Number(f"{self.alpha:.4g}")),
             ("Chosen By", settings.alpha if isinstance(settings.alpha, str) else "user"),
         ]
@@ -185,8 +190,12 @@ class RegularizedResults(WeightedResults):
             "selection_frequency() and refit().",
             *self._weight_notes(),
         ]
-        if selection.ridge:
-            notes.append("No unpenalized estimate exists, so a ridge fit gave the adaptive weights.")
+        if selection.ridge and self.method == "alasso":
+            notes.append(
+                "No unpenalized estimate exists, so a ridge fit gave the adaptive weights."
+            )
+        if selection.ridge and settings.alpha == "bic":
+            notes.append("As the likelihood has no maximum, BIC caps each subject's term at zero.")
         if selection.cut:
             notes.append(
                 f"The path ends at alpha = {selection.alphas[-1]:.4g}. Below that the penalized "

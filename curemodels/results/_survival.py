@@ -66,7 +66,9 @@ class SurvivalResults:
     def conf_int(self, alpha: float = 0.05) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the lower and the upper limits, each shaped like `predicted`."""
         lower, upper = self._sampling.interval(alpha).T
-        return curve_frame(lower, self._times, self._rows), curve_frame(upper, self._times, self._rows)
+        return curve_frame(lower, self._times, self._rows), curve_frame(
+            upper, self._times, self._rows
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``mean``, ``ci_lower`` and ``ci_upper``, with a row for each subject and time."""

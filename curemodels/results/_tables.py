@@ -12,6 +12,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import SupportsFloat
 
 _WIDTH = 78
 _LATEX = str.maketrans(
@@ -48,7 +49,8 @@ def pvalue(value: float) -> Number:
     return Number("<0.001" if value < 0.0005 else "" if math.isnan(value) else f"{value:.3f}")
 
 
-def count(value: float) -> Number:
+def count(size: SupportsFloat) -> Number:
+    value = float(size)
     return Number(f"{value:.0f}" if value == round(value) else f"{value:.2f}")
 
 
@@ -108,13 +110,17 @@ class Table:
         widths, lines, start = self._widths(total), [], 0
         for row in self.data:
             cells = enumerate(zip(map(_one_line, row), widths, strict=True))
-            lines.append("  ".join(c.ljust(w) if j in self.left else c.rjust(w) for j, (c, w) in cells))
+            lines.append(
+                "  ".join(c.ljust(w) if j in self.left else c.rjust(w) for j, (c, w) in cells)
+            )
         if self.header:
             lines.insert(1, "-" * total)
         titles = []
         for name, size in self.spans:
             width = sum(widths[start : start + size]) + 2 * (size - 1)
-            titles.append(f" {name} ".center(width, "-") if 0 < len(name) < width - 1 else name.rjust(width))
+            titles.append(
+                f" {name} ".center(width, "-") if 0 < len(name) < width - 1 else name.rjust(width)
+            )
             start += size
         return ["  ".join(titles), *lines] if titles else lines
 
@@ -149,7 +155,9 @@ class Table:
         if self.spans:
             spans = (rf"\multicolumn{{{n}}}{{c}}{{{_latex(name)}}}" for name, n in self.spans)
             lines.insert(0, " & ".join(spans) + r" \\")
-        return "\n".join([rf"\begin{{tabular}}{{{sides}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"])
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
+        )
 
     def _csv_rows(self) -> list[list[str]]:
         spans = [name for name, size in self.spans for _ in range(size)]

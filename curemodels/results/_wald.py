@@ -39,7 +39,9 @@ def joint_test(uncertainty: Uncertainty, matrix: Array, null: Array, scalar: boo
 
     statistic, _, df = _statistic(uncertainty, matrix, null)
     value = statistic if scalar else np.array([[statistic]])
-    return ContrastResults(chi2=value, statistic=value, df_denom=df, distribution="chi2", distargs=(df,))
+    return ContrastResults(
+        chi2=value, statistic=value, df_denom=df, distribution="chi2", distargs=(df,)
+    )
 
 
 def term_tests(uncertainty: Uncertainty, terms: dict[str, list[int]]) -> Any:

@@ -15,7 +15,7 @@ from curemodels._typing import Array, Seed
 Quadrature = tuple[Array, Array]
 
 
-def _root(function: Callable[[float], float]) -> float:
+def _root(function: Callable[[float], Array]) -> float:
     from scipy.optimize import brentq
 
     return brentq(function, -40, 40, xtol=1e-10)
@@ -94,7 +94,9 @@ class Scenario:
     def _over_log_rate(self, by_x2: Array | float = 1.0) -> Quadrature:
         """Return the values of log psi, and their probabilities with x2 weighted by `by_x2`."""
         x2, weights = _nodes(self._is_binary(1))
-        x3, more = _nodes(self._is_binary(2)) if self.n_covariates == 6 else (np.zeros(1), np.ones(1))
+        x3, more = (
+            _nodes(self._is_binary(2)) if self.n_covariates == 6 else (np.zeros(1), np.ones(1))
+        )
         values, places = np.unique(np.add.outer(x2, x3).round(9).ravel(), return_inverse=True)
         return values, np.bincount(places, np.outer(weights * by_x2, more).ravel())
 
@@ -115,7 +117,7 @@ class Scenario:
         log_rate, weights = self._over_log_rate()
 
         @np.errstate(over="ignore")
-        def beyond(log_tau: float) -> float:
+        def beyond(log_tau: float) -> Array:
             return weights @ np.exp(-np.exp(log_rate + log_tau * np.exp(-self.nu * log_rate)))
 
         return float(np.exp(_root(lambda log_tau: beyond(log_tau) - 0.05)))
@@ -171,7 +173,9 @@ class Scenario:
         """
         random = np.random.default_rng(to_seed(rng))
         exog = random.normal(size=(check_count("n", n), self.n_covariates))
-        exog = np.where([self._is_binary(j) for j in range(self.n_covariates)], np.sign(exog), exog)
+        exog = np.where(
+            [self._is_binary(j) for j in range(self.n_covariates)], np.sign(exog), exog
+        )
         log_rate = self._log_rate(exog)
         cured = random.random(n) < expit(self._intercept + exog[:, 0] + exog[:, 1])
         latency = self._latency(log_rate, 1 - random.random(n))

@@ -75,7 +75,9 @@ def _numbers(fit: Any, terms: pd.Index, alpha: float) -> Array:
     params = getattr(fit, "params", fit)
     values = np.full((3, len(terms)), np.nan)
     if np.shape(params) != terms.shape:
-        raise TypeError(f"An estimator must return results, or a value for each of {listing(terms)}.")
+        raise TypeError(
+            f"An estimator must return results, or a value for each of {listing(terms)}."
+        )
     named = isinstance(params, pd.Series) and set(params.index) == set(terms)
     order = params.index.get_indexer(terms) if named else slice(None)
     values[0] = np.asarray(params)[order]
