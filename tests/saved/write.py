@@ -1,0 +1,72 @@
+"""Write the compatibility files for a new format version: python -m tests.saved.write FOLDER
+
+The files of a released version are never written again. Every later release must open them and
+give the numbers in their expected.json.
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import curemodels
+import curemodels.formula.api as cmf
+from curemodels import censoring
+
+
+def observe(res, new):
+    """Return what a user can see of results, as lists of numbers."""
+    seen = {
+        "table": res.summary_frame(),
+        "fitted": res.fittedvalues[:5],
+        "predicted": res.predict(new),
+        "survival": res.predict_survival(new, [300, 900]),
+    }
+    if hasattr(res, "censoring"):
+        seen["censoring"] = res.censoring.predict_survival(new, [2000])
+    if hasattr(res, "latency_params"):
+        seen["latency"] = res.latency_summary_frame()
+    if hasattr(res, "path"):
+        seen["path"] = res.path.join(res.criterion)
+    elif res.cov_type != "none":
+        seen["effects"] = res.get_margeff().summary_frame()
+    return {name: np.asarray(values, dtype=float).tolist() for name, values in seen.items()}
+
+
+def new_data():
+    new = curemodels.datasets.load_colon()[[*("trt", "age", "sex", "nodes")]][:3]
+    return new.assign(const=1)
+
+
+def fits():
+    data = curemodels.datasets.load_colon()[::3].assign(n=lambda d: 1 + d["id"] % 2)
+    knots = [60]  # noqa: F841
+    formula = "cure ~ trt + bs(age, knots=knots, degree=1) + np.sqrt(1.0 * (nodes == '>4'))"
+    outcome = {"time": "time", "event": "status"}
+    cox = censoring.Cox(strata="sex")
+    model = cmf.cure(formula, data, censor="center(age)", censor_model=cox, **outcome)
+    penalized = model.fit_regularized(alpha="cv", n_alphas=8, unpenalized="trt", rng=1)
+    exog = pd.DataFrame({"const": 1, "age": data["age"]})
+    arrays = curemodels.IPCWCure(data["time"], data["status"], exog, horizon=1500, link="probit")
+    mixture = cmf.mixture_cure("trt + center(age)", data, freq_weights="n", **outcome)
+    return {
+        "bootstrap": model.fit(n_boot=20, rng=1),
+        "augmented": model.fit(n_boot=5, rng=1, augment=True),
+        "arrays": arrays.fit(cov_type="influence"),
+        "regularized": penalized,
+        "refit": penalized.refit(cov_type="influence"),
+        "mixture": mixture.fit(n_boot=10, rng=1),
+    }
+
+
+if __name__ == "__main__":
+    folder, results = Path(sys.argv[1]), fits()
+    folder.mkdir()
+    for name, res in results.items():
+        res.save(folder / f"{name}.cure")
+    (folder / "bootstrap.pickle").write_bytes(pickle.dumps(results["bootstrap"], protocol=4))
+    expected = {name: observe(res, new_data()) for name, res in results.items()}
+    (folder / "expected.json").write_text(json.dumps(expected) + "\n")

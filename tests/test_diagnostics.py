@@ -1,0 +1,183 @@
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from curemodels import CureError, CureWarning, censoring, diagnostics
+from tests.support import FULL, R_TERMS, R, cure, draw, estimate
+
+OUTCOME = {"time": "time", "event": "status"}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_kaplan_meier_against_r(colon):
+    table = diagnostics.kaplan_meier(colon, **OUTCOME).loc["all"]
+    rows = table.reindex(R["km"]["time"], method="ffill")
+    for ours, theirs in {"survival": "survival", "ci_lower": "lower", "ci_upper": "upper"}.items():
+        assert_allclose(rows[ours], R["km"][theirs])
+    assert_allclose(table["at_risk"].reindex(R["km"]["time"], method="bfill"), R["km"]["at_risk"])
+    grouped = diagnostics.kaplan_meier(colon, by="trt", **OUTCOME)
+    assert_allclose(
+        grouped.loc["Lev"], diagnostics.kaplan_meier(colon.query("trt == 'Lev'"), **OUTCOME)
+    )
+
+
+def test_kaplan_meier_to_zero_and_without_events():
+    data = {"time": [1, 2, 1, 2], "status": [1, 1, 0, 0], "g": list("aabb")}
+    assert list(diagnostics.kaplan_meier(data, by="g", **OUTCOME)["survival"]) == [0.5, 0, 1, 1]
+    assert_allclose(diagnostics.maller_zhou(data, by="g", **OUTCOME)["pvalue"], [1, np.nan])
+
+
+def test_maller_zhou(colon):
+    row = diagnostics.maller_zhou(colon, **OUTCOME).iloc[0]
+    assert (row["events_in_window"], round(row["pvalue"], 6)) == (7, 0.000888)
+
+
+@pytest.mark.parametrize("case", [case for case in R["cox"] if not case["events_first"]])
+def test_cox_zph_against_r(colon, case):
+    model = censoring.Cox(case["ties"], "sex" if case["strata"] else None, False)
+    res = estimate(colon, "cure ~ 1", censor=R_TERMS, censor_model=model)
+    for transform, chisq in case["zph"].items():
+        assert_allclose(diagnostics.cox_zph(res, transform)["chisq"], chisq, rtol=1e-6)
+
+
+def test_cox_zph_with_events_first_and_on_the_papers_model(colon):
+    res = estimate(colon, "cure ~ 1", censor=R_TERMS)
+    assert_allclose(diagnostics.cox_zph(res)["chisq"], R["cox"][0]["zph"]["km"], rtol=1e-6)
+    res = estimate(colon, FULL, censor_model=censoring.Cox(events_first=False))
+    assert_allclose(
+        diagnostics.cox_zph(res).loc["GLOBAL", ["chisq", "df"]], [6.7219, 9], atol=5e-5
+    )
+    with pytest.raises(CureError, match="needs a Cox censoring model"):
+        diagnostics.cox_zph(estimate(colon, "cure ~ 1"))
+
+
+def test_censoring_curves_expose_an_omitted_term():
+    data = draw(5000, censor=lambda e, x: 6 * e * np.exp(-x))
+    gaps = []
+    for censor in ("x", "z"):
+        table = diagnostics.censoring_curves(
+            estimate(data, censor=censor, horizon=1), data["x"] > 0
+        )
+        gaps.append((table["fitted"] - table["kaplan_meier"]).abs().max())
+    assert gaps[0] < 0.03
+    assert gaps[1] > 0.15
+
+
+def test_censoring_curves_agree_with_kaplan_meier_when_that_is_the_model(colon):
+    table = diagnostics.censoring_curves(estimate(colon, "cure ~ trt", censor_model="km"), "trt")
+    assert_allclose(table["fitted"], table["kaplan_meier"])
+
+
+def test_weights(closed):
+    table = diagnostics.weights(closed)
+    assert list(table["weight"][:3].round()) == [13, 9, 5]
+    size = table["weight"].sum() ** 2 / (table["weight"] ** 2).sum()
+    text = " ".join(str(closed.summary()).split())
+    assert "Largest Weight: 12.92" in text
+    assert f"Effective Sample Size: {size:.1f}" in text
+
+
+def test_influence_without_a_closed_form_follows_deletion():
+    data = draw(300)
+    options = {"censor_model": lambda time, exog: np.exp(-time / 6)}
+    res = estimate(data, **options)
+    table = diagnostics.influence(res)
+    assert not table.attrs["through_censoring"]
+    for row in range(3):
+        change = res.params - estimate(data.drop(row), **options).params
+        assert_allclose(table.loc[row], change, rtol=0.05, atol=1e-4)
+
+
+def test_warnings_and_their_remedy(colon):
+    short = draw(1000, censor=lambda e, x: np.full(len(e), 1.0))
+    with pytest.warns(CureWarning, match="Follow-up looks too short.*horizon"):
+        res = estimate(short, censor="1")
+    assert "Warning: Follow-up" in str(res.summary())
+    late = draw(300)
+    late.loc[late["time"].nlargest(3).index[-1], "status"] = 1
+    with pytest.warns(CureWarning, match="A few subjects carry the fit.*horizon"):
+        estimate(late, "cure ~ 1")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        estimate(short, censor="1", horizon=0.9)
+        estimate(late, "cure ~ 1", horizon=3)
+        estimate(colon, FULL)
+
+
+def test_horizon_sensitivity(closed, colon):
+    table = diagnostics.horizon_sensitivity(closed, [10, 1000])
+    expected = cure(colon, FULL, horizon=1000).fit(cov_type="influence").summary_frame()
+    assert_allclose(table.loc[1000], expected[list(table)])
+    assert table.loc[10].isna().all(axis=None)
+    assert_allclose(diagnostics.horizon_sensitivity(closed)["coef"].iloc[-10:], closed.params)
+
+
+def test_calibration(colon):
+    saturated = diagnostics.calibration(estimate(colon, "cure ~ trt"))
+    assert sorted(saturated["subjects"]) == sorted(colon["trt"].value_counts())
+    assert_allclose(saturated["observed"], saturated["fitted"])
+    data = draw(8000).assign(u=lambda d: d["x"] ** 7)
+    misses = []
+    for formula in ("x + z", "u"):
+        table = diagnostics.calibration(estimate(data, formula, censor="x"), alpha=0.01)
+        misses.append((~table["fitted"].between(table["ci_lower"], table["ci_upper"])).sum())
+    assert misses[0] <= 1
+    assert misses[1] >= 4
+
+
+def test_figures_draw_their_tables_on_the_given_axes(closed, colon):
+    penalized = closed.model.fit_regularized()
+    km = diagnostics.kaplan_meier(colon, by="trt", **OUTCOME)
+    cases = [
+        (
+            lambda ax: diagnostics.plot_kaplan_meier(colon, by="trt", ax=ax, **OUTCOME),
+            km.loc["Lev", "survival"],
+        ),
+        (
+            lambda ax: diagnostics.plot_censoring_curves(closed, "sex", ax=ax),
+            diagnostics.censoring_curves(closed, "sex").loc["male", "fitted"],
+        ),
+        (
+            lambda ax: diagnostics.plot_weights(closed, ax=ax),
+            diagnostics.weights(closed)["weight"],
+        ),
+        (
+            lambda ax: diagnostics.plot_influence(closed, "Intercept", ax=ax),
+            diagnostics.influence(closed)["Intercept"],
+        ),
+        (lambda ax: diagnostics.plot_horizon_sensitivity(closed, [2789], ax=ax), closed.params),
+        (
+            lambda ax: diagnostics.plot_calibration(closed, ax=ax),
+            diagnostics.calibration(closed)["observed"],
+        ),
+        (lambda ax: diagnostics.plot_odds_ratios(closed, ax=ax), np.exp(closed.params[1:])),
+        (lambda ax: penalized.plot_path(ax=ax), penalized.standardized_path["nodes[T.>4]"]),
+    ]
+    for plot, values in cases:
+        ax = plt.subplots()[1]
+        assert plot(ax) is ax
+        ax.figure.canvas.draw()
+        points = [line.get_xydata() for line in ax.lines] + [
+            c.get_offsets() for c in ax.collections
+        ]
+        assert np.isin(values, np.concatenate(points)).all()
+        assert ax.get_xlabel()
+
+
+def test_wrong_arguments(closed, colon):
+    with pytest.raises(CureError, match="takes the results of"):
+        diagnostics.weights(closed.model)
+    with pytest.raises(CureError, match="too many to group by"):
+        diagnostics.kaplan_meier(colon, by="age", **OUTCOME)
+    with pytest.raises(CureError, match="not among the model's variables"):
+        diagnostics.censoring_curves(closed, "id")
+    with pytest.raises(CureError, match=r"Did you mean 'sex\[T.male\]'"):
+        diagnostics.plot_influence(closed, "sex[male]")

@@ -1,0 +1,81 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from curemodels import CureError, censoring
+from tests.support import cure, draw, estimate
+
+lifelines = pytest.importorskip("lifelines")
+
+
+def test_our_cox_against_theirs():
+    data = draw(300, step=0.5)
+    theirs = lifelines.CoxPHFitter().fit(data.assign(status=1 - data["status"]), "time", "status")
+    ours = estimate(data, censor_model=censoring.Cox(events_first=False)).censoring
+    assert_allclose(ours.params, theirs.params_, atol=1e-5)
+    assert_allclose(ours.bse, theirs.standard_errors_, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "ours", "censor", "step"),
+    [
+        ("CoxPHFitter", {}, "cox", "x + z", None),
+        ("CoxPHFitter", {"strata": "z"}, censoring.Cox(strata="z"), "x", None),
+        ("WeibullAFTFitter", {}, "weibull", "x + C(z)", 0.5),
+        ("WeibullAFTFitter", {}, "weibull", "1", None),
+        ("KaplanMeierFitter", {}, "km", "1", 0.5),
+        ("NelsonAalenFitter", {}, "cox", "1", 0.5),
+        ("ExponentialFitter", {}, "exponential", "1", None),
+        ("WeibullFitter", {}, "weibull", "1", None),
+    ],
+)
+def test_a_fitter_agrees_with_the_built_in_model(name, arguments, ours, censor, step):
+    data, fitter = draw(200, step=step), getattr(lifelines, name)(**arguments)
+    data["n"] = 1 + data.index % 2 * bool(step)
+    before = pickle.dumps(fitter)
+    a, b = (
+        cure(data, censor=censor, censor_model=m, freq_weights="n").fit(n_boot=2, rng=1)
+        for m in (fitter, ours)
+    )
+    assert_allclose(a.synthetic_cure, b.synthetic_cure, atol=1e-3)
+    # Resampling makes ties, and lifelines' Cox has Breslow's baseline where ours has Efron's.
+    assert_allclose(a.replicates, b.replicates, atol=0.02 if name == "CoxPHFitter" else 1e-3)
+    assert name in str(a.censoring.summary())
+    assert pickle.dumps(fitter) == before
+
+
+def test_cox_is_read_at_the_left_limit_on_coarse_times():
+    data = draw(300, step=1)
+    cox = lifelines.CoxPHFitter().fit(data.assign(status=1 - data["status"]), "time", "status")
+    hazard = cox.baseline_cumulative_hazard_.iloc[:, 0].shift(fill_value=0)[data["time"]]
+    model = censoring.Lifelines(lifelines.CoxPHFitter(), events_first=False)
+    expected = np.exp(-hazard.to_numpy() * cox.predict_partial_hazard(data))
+    assert_allclose(estimate(data, censor_model=model).censoring.fittedvalues, expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("LogLogisticAFTFitter", {}),
+        ("AalenAdditiveFitter", {}),
+        ("GeneralizedGammaRegressionFitter", {}),
+        ("PiecewiseExponentialRegressionFitter", {"breakpoints": [2]}),
+        ("CoxPHFitter", {"baseline_estimation_method": "spline", "n_baseline_knots": 2}),
+    ],
+)
+def test_other_fitters_come_near_the_true_distribution(name, arguments):
+    data = draw(600)
+    res = estimate(data, censor="x", censor_model=getattr(lifelines, name)(**arguments))
+    truth = np.exp(-data["time"] * np.exp(0.4 * data["x"]) / 6)
+    assert (res.censoring.fittedvalues - truth)[data["status"] == 1].abs().mean() < 0.03
+
+
+def test_failures_are_explained():
+    data = draw(100)
+    with pytest.raises(CureError, match="takes no covariates"):
+        estimate(data, censor_model=lifelines.KaplanMeierFitter())
+    data.loc[0, "time"] = 0
+    with pytest.raises(CureError, match="WeibullAFTFitter could not fit"):
+        estimate(data, censor_model=lifelines.WeibullAFTFitter())

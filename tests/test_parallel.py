@@ -1,0 +1,119 @@
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+
+import joblib
+import psutil
+import pytest
+from numpy.testing import assert_array_equal
+
+from curemodels import CureWarning, _parallel
+from curemodels.simulation import Scenario, run_study
+from tests.support import cure, draw
+
+
+def everything(n_jobs):
+    model = cure(draw(1500))
+    study = run_study(
+        Scenario(),
+        lambda d, rng: [d["x1"].mean(), rng.random(), 0],
+        n=20,
+        n_reps=15,
+        rng=1,
+        n_jobs=n_jobs,
+    )
+    return [
+        model.fit(n_boot=70, rng=1, n_jobs=n_jobs).replicates,
+        model.fit_regularized(alpha="cv", n_alphas=5, rng=1, n_jobs=n_jobs).criterion,
+        study.estimates,
+    ]
+
+
+def assert_same_as_serial():
+    for a, b in zip(everything(2), everything(1), strict=True):
+        assert_array_equal(a, b)
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_results_do_not_depend_on_the_workers(backend, monkeypatch):
+    monkeypatch.setattr(_parallel, "_PROBE_SECONDS", 0)
+    monkeypatch.setattr(_parallel, "_WORKERS_PAY_SECONDS", 0)
+    with joblib.parallel_config(backend):
+        assert_same_as_serial()
+
+
+def test_a_dask_cluster_on_loopback():
+    distributed = pytest.importorskip("distributed")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        with joblib.parallel_config("dask"):
+            assert_same_as_serial()
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+def test_short_runs_start_no_workers():
+    assert set(_parallel.run_tasks(lambda _: os.getpid(), range(5), n_jobs=2)) == {os.getpid()}
+
+
+def test_a_long_run_says_so_after_its_first_batch(monkeypatch):
+    monkeypatch.setattr(_parallel, "_PROBE_SECONDS", 0)
+    monkeypatch.setattr(_parallel, "_LONG_SECONDS", 0)
+    with pytest.warns(CureWarning, match="will take about .* minutes. cov_type='influence'"):
+        cure(draw(200)).fit(n_boot=200, rng=1)
+
+
+@pytest.mark.parametrize(
+    ("progress", "watched", "wait", "shown"),
+    [
+        (True, False, 99, True),
+        (False, True, 0, False),
+        (None, True, 0, True),
+        (None, True, 99, False),
+        (None, False, 0, False),
+    ],
+)
+def test_progress_bar(monkeypatch, capsys, progress, watched, wait, shown):
+    monkeypatch.setattr(_parallel, "_BAR_SECONDS", wait)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: watched)
+    cure(draw(200)).fit(n_boot=5, rng=1, progress=progress)
+    assert ("Bootstrap" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_leaves_no_workers():
+    script = """
+        import os, signal, sys, time
+        from curemodels._parallel import run_tasks
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def work(k):
+            if k:
+                os.write(1, b"%d\\n" % os.getpid())
+            time.sleep(600 if k else 0.2)
+        try:
+            run_tasks(work, range(100), n_jobs=2)
+        except KeyboardInterrupt:
+            print("stopped", flush=True)
+            sys.stdin.read()
+    """
+    command = [sys.executable, "-c", textwrap.dedent(script)]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as run:
+        workers = [psutil.Process(int(run.stdout.readline())) for _ in range(2)]
+        run.send_signal(signal.SIGINT)
+        assert run.stdout.readline() == "stopped\n"
+        assert not psutil.wait_procs(workers, timeout=30)[1]
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, curemodels.formula.api; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "curemodels" in loaded
+    assert not loaded & {"matplotlib", "lifelines", "statsmodels.api", "scipy.stats"}

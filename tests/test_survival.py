@@ -1,0 +1,82 @@
+"""Survival predictions from both models."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+from curemodels import CureError, censoring, diagnostics
+from tests.support import TRUTH, cure, draw, estimate, mixture
+
+NEW = pd.DataFrame({"x": [-1, 0.5], "z": [0, 1]}, index=["low", "high"])
+TIMES = np.array([0, 0.5, 1, 2, 4])
+
+
+@pytest.mark.parametrize(
+    ("build", "n", "model"), [(mixture, 30_000, None), (cure, 30_000, censoring.Beran([0.3, 0.5]))]
+)
+def test_curves_recover_the_truth(build, n, model):
+    res = build(draw(n)).fit(cov_type="none")
+    cured = expit(TRUTH[0] + NEW.to_numpy() @ TRUTH[1:])
+    uncured = (1 - TIMES[:, None] / 3).clip(0) ** np.exp(0.5 * NEW["x"].to_numpy() + 0.7)
+    population = cured + (1 - cured) * uncured
+    for kind, truth in {
+        "uncured": uncured,
+        "population": population,
+        "cured": cured / population,
+    }.items():
+        assert_allclose(
+            res.predict_survival(NEW, TIMES, kind=kind, survival_model=model), truth, atol=0.05
+        )
+
+
+def test_the_plug_in_without_covariates_is_kaplan_meier(colon):
+    curve = diagnostics.kaplan_meier(colon, time="time", event="status").loc["all", "survival"]
+    res = estimate(colon, "cure ~ 1")
+    uncured = res.predict_survival(colon[:1], curve.index, kind="uncured", survival_model="km")
+    assert_allclose(uncured[0], (curve - curve.iloc[-1]) / (1 - curve.iloc[-1]), atol=1e-12)
+
+
+@pytest.mark.parametrize(("build", "model"), [(mixture, None), (cure, None), (cure, "weibull")])
+def test_curves_are_monotone_probabilities(build, model, colon):
+    res = build(colon, "cure ~ trt + age + nodes").fit(cov_type="none")
+    curves = {
+        k: res.predict_survival(colon[:50], kind=k, survival_model=model)
+        for k in ("uncured", "population", "cured")
+    }
+    for kind, curve in curves.items():
+        assert ((curve >= 0) & (curve <= 1)).all(axis=None)
+        assert (curve.diff().iloc[1:] * (1 if kind == "cured" else -1) >= 0).all(axis=None)
+    assert_allclose(curves["cured"].iloc[0], res.fittedvalues[:50])
+    assert_allclose(curves["population"].iloc[-1], res.fittedvalues[:50])
+
+
+@pytest.mark.parametrize("build", [cure, mixture])
+def test_bands_come_from_refitting_the_same_resamples(build):
+    data, new = draw(400), NEW.reindex(["low", "gap", "high"])
+    res = build(data).fit(n_boot=8, rng=2)
+    bands = res.get_survival(new, TIMES, kind="cured")
+    draws = [
+        build(data, freq_weights=counts)
+        .fit(cov_type="none")
+        .predict_survival(new, TIMES, kind="cured")
+        for counts in res.model._units().resamples(2, slice(0, 8))
+    ]
+    assert_allclose(bands.conf_int(0.2), np.percentile(draws, [10, 90], axis=0), atol=1e-4)
+    frame = bands.summary_frame()
+    assert frame.loc["gap"].isna().all(axis=None)
+    assert_allclose(
+        frame.loc["high", "mean"], res.predict_survival(new, TIMES, kind="cured")["high"]
+    )
+    assert_allclose(bands.plot().lines[2].get_ydata(), bands.predicted["high"])
+
+
+def test_bad_requests():
+    res = estimate(draw(100))
+    with pytest.raises(CureError, match="kind='latency' is not known"):
+        res.predict_survival(NEW, kind="latency")
+    with pytest.raises(CureError, match="times must be"):
+        res.predict_survival(NEW, [-1])
+    with pytest.raises(CureError, match="timedelta, but the times are plain numbers"):
+        res.predict_survival(NEW, pd.Timedelta(days=1))
