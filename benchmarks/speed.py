@@ -36,7 +36,9 @@ import curemodels.formula.api as cmf
 COLON = curemodels.datasets.load_colon()
 FORMULA = "cure ~ trt + surgery + center(age) + sex + obstruction + adherence + depth + nodes"
 MODEL = cmf.cure(FORMULA, COLON, time="time", event="status")
-FRAME = pd.DataFrame(MODEL.exog[:, 1:]).add_prefix("x").assign(time=MODEL.time, censored=~MODEL.event)
+FRAME = (
+    pd.DataFrame(MODEL.exog[:, 1:]).add_prefix("x").assign(time=MODEL.time, censored=~MODEL.event)
+)
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:
@@ -130,7 +132,9 @@ def selection(_: int) -> None:
     """Time penalized paths."""
     cox = seconds(lifelines_cox, 10)
     ours = seconds(lambda: MODEL.fit_regularized(alpha="cv", rng=1), 5)
-    show("Colon path with 10-fold CV / one lifelines Cox fit", ours / cox, "<= 10", f"{ours:.2f} s")
+    show(
+        "Colon path with 10-fold CV / one lifelines Cox fit", ours / cox, "<= 10", f"{ours:.2f} s"
+    )
     wide = build(registry(5000, 500), "censor ~ x1")
     for rule in ("bic", "cv"):
         ours = seconds(lambda rule=rule: wide.fit_regularized(alpha=rule, rng=1), 1)
@@ -159,7 +163,9 @@ def scale(rows: int) -> None:
             show(f"{n:,} rows / {n // 10:,} rows", times[n] / times[n // 10], "<= 15", detail)
     model = build(registry(rows // 50))
     few, many = (peak_bytes(lambda k=k: model.fit(n_boot=k, rng=1)) for k in (20, 200))
-    show("Bootstrap peak memory, 200 / 20 replicates", many / few, "~ 1", f"{many / 2**20:.0f} MiB")
+    show(
+        "Bootstrap peak memory, 200 / 20 replicates", many / few, "~ 1", f"{many / 2**20:.0f} MiB"
+    )
 
 
 def parallel(_: int) -> None:
@@ -171,7 +177,12 @@ def parallel(_: int) -> None:
 
     for name, n_boot, target in (("Short", 999, "~ 1"), ("Long", 25_000, ">= 1.6")):
         one, two = np.min([[cold(n_boot, 1), cold(n_boot, 2)] for _ in range(3)], axis=0)
-        show(f"{name} bootstrap: n_jobs=1 / n_jobs=2", one / two, target, f"{one:.2f} s / {two:.2f} s")
+        show(
+            f"{name} bootstrap: n_jobs=1 / n_jobs=2",
+            one / two,
+            target,
+            f"{one:.2f} s / {two:.2f} s",
+        )
 
 
 def main() -> None:

@@ -28,7 +28,9 @@ def arrays(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def ipcw(data: pd.DataFrame, rng: Any, model: Any = None, **options: Any) -> Any:
     """Fit the paper's estimator, by default with Cox censoring and no variance."""
-    return IPCWCure(*arrays(data), censor_model=model).fit(rng=rng, **{"cov_type": "none"} | options)
+    return IPCWCure(*arrays(data), censor_model=model).fit(
+        rng=rng, **{"cov_type": "none"} | options
+    )
 
 
 def wrong_censoring(data: pd.DataFrame, rng: Any, augment: bool) -> Any:
@@ -101,7 +103,9 @@ def cells(share: float) -> Iterator[Cell]:
     yield from each("six", 2000, {"ipcw": ipcw}, n_covariates=6)
     for kind in ("binary", "mixed"):
         yield from each(kind, 2000, {"ipcw": ipcw}, covariates=kind, settings=SETTINGS[:4])
-    both = {name: partial(wrong_censoring, augment=name != "ipcw") for name in ("ipcw", "augmented")}
+    both = {
+        name: partial(wrong_censoring, augment=name != "ipcw") for name in ("ipcw", "augmented")
+    }
     yield from each("wrong", 500, both, [1000], settings=SETTINGS[:4])
     closed = {"influence": partial(ipcw, cov_type="influence")}
     yield from each("closed", 2000, closed)
