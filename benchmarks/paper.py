@@ -43,17 +43,28 @@ class Report:
         labels = dict(zip(("nu", "pi_m", "rho"), cell.setting, strict=True))
         self.rows[table].append(labels | {"n": cell.n} | columns)
 
+    def tally(self, title: str, cell: Cell, close: np.ndarray) -> None:
+        """Note which figures agree with the paper's."""
+        self.verdicts += [{"Table": title, "n": cell.n, "close": verdict} for verdict in close]
+
+    @staticmethod
+    def published(cell: Cell, estimator: str, statistic: str) -> np.ndarray:
+        """Return the paper's three figures."""
+        row = PUBLISHED.loc[(cell.study, estimator, *cell.setting, statistic)]
+        return row.filter(like=f"n{cell.n}_").to_numpy()
+
     def beside(
         self, title: str, cell: Cell, estimator: str, statistic: str, ours: object, error: object
     ) -> list[str]:
         """Format three figures beside the paper's, and note whether they agree."""
-        row = PUBLISHED.loc[(cell.study, estimator, *cell.setting, statistic)]
-        theirs = row.filter(like=f"n{cell.n}_").to_numpy()
+        theirs = self.published(cell, estimator, statistic)
         digits = 1 if statistic == "coverage" else 2
         gaps = np.abs(np.asarray(ours) - theirs) - 0.5 * 10.0**-digits
         # The published figure has a Monte Carlo error too.
         close = gaps <= 3 * np.asarray(error) * np.sqrt(1 + cell.n_reps / PUBLISHED_REPS)
-        self.verdicts += [{"Table": title, "n": cell.n, "close": verdict} for verdict in close]
+        self.tally(title, cell, close)
+        if title.startswith("Bias"):
+            self.tally("Bias and SD: all", cell, close)
         return [
             f"{round(a, digits) + 0:.{digits}f} ({b:.{digits}f}){'' if verdict else '*'}"
             for a, b, verdict in zip(ours, theirs, close, strict=True)
@@ -79,6 +90,12 @@ class Report:
             "Failed": f"{frame['failed'].iloc[0]:.1%}",
         }
         self.add(table, cell, columns)
+        # One huge estimate inflates its cell's own Monte Carlo error, so count again with the
+        # error that normal estimates with the published SD would have.
+        bias, sd = (self.published(cell, estimator, name) for name in ("bias", "sd"))
+        error = sd * np.sqrt(1 / cell.n_reps + 1 / PUBLISHED_REPS)
+        gaps = np.r_[abs(frame["bias"] - bias), abs(frame["sd"] - sd)] - 0.005
+        self.tally("Bias and SD: all, strictly", cell, gaps <= 3 * np.r_[error, error / 2**0.5])
 
     def two(self, cell: Cell, study: Study) -> None:
         """Add the rows that come from the main study."""
@@ -136,13 +153,13 @@ class Report:
                 )
             case "selection":
                 self.selection(cell, study)
-            case "wrong":
+            case "wrong" | "tied":
                 bias = {
                     f"Bias, {name}": joined(frame.loc[name, "bias"], ".3f")
                     for name in cell.estimators
                 }
                 failed = frame["failed"].groupby(level=0, sort=False).first()
-                self.add("wrong", cell, bias | {"Failed": joined(failed, ".1%")})
+                self.add(cell.study, cell, bias | {"Failed": joined(failed, ".1%")})
             case "closed":
                 self.add("closed", cell, {"Closed form": joined(coverage, ".1f")})
             case "coverage":
@@ -162,9 +179,7 @@ class Report:
         means = augmented[["MSE ratio", "Coverage"]].mean().round({"MSE ratio": 3, "Coverage": 1})
         last = pd.DataFrame([{"nu": "Mean", "pi_m": "", "rho": "", "Bias": "", **means}])
         tables["augmented"] = pd.concat([augmented.astype(object), last])
-        verdicts = pd.DataFrame(self.verdicts)
-        every = verdicts[verdicts["Table"].str.startswith("Bias")].assign(Table="Bias and SD: all")
-        tally = pd.concat([every, verdicts]).groupby(["Table", "n"], sort=False)["close"]
+        tally = pd.DataFrame(self.verdicts).groupby(["Table", "n"])["close"]
         shares = tally.agg(lambda close: f"{close.sum()} of {len(close)} ({close.mean():.0%})")
         tables["agreement"] = shares.unstack().add_prefix("n = ").sort_index().reset_index()
         return tables

@@ -44,6 +44,13 @@ def mixture(data: pd.DataFrame, rng: Any) -> Any:
     return MixtureCure(*arrays(data)).fit(cov_type="none", tol=1e-5)
 
 
+def mixture_with_ties(data: pd.DataFrame, rng: Any) -> Any:
+    """Fit the mixture model after tying times within 1.5e-8, as R's ``coxph`` does."""
+    times = np.unique(data["time"])
+    times = times[np.r_[True, np.diff(times) > 1.5e-8]]
+    return mixture(data.assign(time=times[np.searchsorted(times, data["time"], "right") - 1]), rng)
+
+
 def true_status(data: pd.DataFrame, rng: Any) -> Any:
     """Fit a logistic regression to the true cure status, for which every weight is one."""
     return ipcw(data.assign(event=1 - data["cured"]), rng, lambda time, exog: np.ones(len(time)))
@@ -107,15 +114,17 @@ def cells(share: float) -> Iterator[Cell]:
         name: partial(wrong_censoring, augment=name != "ipcw") for name in ("ipcw", "augmented")
     }
     yield from each("wrong", 500, both, [1000], settings=SETTINGS[:4])
+    both = {"mixture": mixture, "with ties": mixture_with_ties}
+    yield from each("tied", 400, both, [1000], settings=[(2, 0.2, 0.2)])
     closed = {"influence": partial(ipcw, cov_type="influence")}
     yield from each("closed", 2000, closed)
     bootstrap = partial(ipcw, cov_type="bootstrap", n_boot=399)
-    yield from each("coverage", 500, {"bootstrap": bootstrap})
+    yield from each("coverage", 400, {"bootstrap": bootstrap})
     rules = {
         "lasso": partial(select, method="lasso", rule="cv-golden"),
         "alasso": partial(select, method="alasso", rule="cv-golden"),
         "alasso, BIC": partial(select, method="alasso", rule="bic"),
     }
-    yield from each("selection", 200, rules, n_covariates=6)
+    yield from each("selection", 150, rules, n_covariates=6)
     augmented = {"augmented": partial(bootstrap, augment=True, n_boot=199)}
     yield from each("augmented", 100, augmented, [1000])

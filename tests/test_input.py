@@ -257,6 +257,7 @@ REFUSED = [
         {},
         "'x' has text.*decimal=','",
     ),
+    (with_cell("g", "b."), {}, r"The level 'b\.' of 'g' has a single row"),
     (changed(x=[[1]] * 150), {}, "'x' holds containers"),
     (pd.concat([clean(), clean()["x"]], axis=1), {}, "several columns named 'x'"),
     ("data.csv", {}, "must be a pandas or polars DataFrame"),

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -153,7 +154,8 @@ class Column:
         """Warn of levels that differ only in case or spaces."""
         seen: dict[str, Any] = {}
         for level in self.values.categories if self.is_factor else ():
-            twin = seen.setdefault("".join(str(level).split()).casefold(), level)
+            key = unicodedata.normalize("NFKC", str(level)).casefold()
+            twin = seen.setdefault("".join(key.split()), level)
             if twin != level:
                 warn(
                     f"Column {self.name!r} has levels that differ only in case or spaces, such as "

@@ -138,12 +138,21 @@ class CureModel:
                 f"that count. Remove {listing(names[j] for j in basis.aliased)}, or merge levels."
             )
 
-    @staticmethod
-    def _no_estimate(names: list[str], runaway: Array, cause: str, remedy: str) -> NoEstimateError:
+    def _no_estimate(
+        self, names: list[str], runaway: Array, cause: str, remedy: str
+    ) -> NoEstimateError:
         culprits = listing(np.array(names)[runaway]) or "some terms"
+        lone = [
+            f" The level {level!r} of {name!r} has a single row: is it misspelt?"
+            for name, values in self._data.designs["cure"].variables.items()
+            if values.dtype == "category"
+            for level, size in values.value_counts().items()
+            if size == 1
+        ]
         return NoEstimateError(
             f"No finite estimate exists for these data: the likelihood keeps rising as the "
             f"coefficients of {culprits} grow. This happens when {cause}. Try {remedy}."
+            + "".join(lone[:1])
         )
 
     def _units(self) -> Units:
