@@ -20,6 +20,7 @@ from curemodels.simulation import Scenario
 TABLES = Path(__file__).parent.parent / "docs/tables"
 SIZES = (100, 300, 1000)
 REPS = 200
+WARNINGS = {"Follow-up": "too short", "Reach": "never followed", "Weights": "carry the fit"}
 COLON = load_colon()
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -27,7 +28,7 @@ Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
 def paper(scenario: Scenario, n: int, rng: np.random.Generator) -> Sample:
     """Draw from the paper's design."""
     data = scenario.sample(n, rng)
-    return data["time"].to_numpy(), data["event"].to_numpy(), np.c_[np.ones(n), data[["x1", "x2"]]]
+    return data["time"].to_numpy(), data["event"].to_numpy(), np.c_[np.ones(n), data.filter(like="x")]
 
 
 def colon(n: int, rng: np.random.Generator) -> Sample:
@@ -49,6 +50,13 @@ def straggler(n: int, rng: np.random.Generator) -> Sample:
     return time, event | (time == np.sort(time)[-4]), np.ones(n)
 
 
+def entry_date(n: int, rng: np.random.Generator) -> Sample:
+    """Close the study on one day, and use the date of entry as a covariate."""
+    entry, event = rng.uniform(0, 4, n), np.where(rng.random(n) < 0.5, np.inf, rng.uniform(0, 3, n))
+    censoring = np.minimum(5 - entry, rng.exponential(50, n))
+    return np.minimum(event, censoring), event <= censoring, np.c_[np.ones(n), entry]
+
+
 def rates(draw: Callable[[int, np.random.Generator], Sample], n: int) -> pd.Series:
     """Return the percentage of the fits that raised each warning."""
     rng, raised = np.random.default_rng(n), []
@@ -57,7 +65,7 @@ def rates(draw: Callable[[int, np.random.Generator], Sample], n: int) -> pd.Seri
             notes = " ".join(IPCWCure(*draw(n, rng)).fit(cov_type="none").summary().notes)
         except CureError:
             continue
-        raised.append({"follow-up": "too short" in notes, "weights": "carry the fit" in notes})
+        raised.append({name: words in notes for name, words in WARNINGS.items()})
     return 100 * pd.DataFrame(raised).mean()
 
 
@@ -66,18 +74,20 @@ def warning_table() -> pd.DataFrame:
     designs = {
         "Sound: paper, pi_m 0.4, rho 0.1": partial(paper, Scenario(0.4, 0.1)),
         "Sound: paper, pi_m 0.4, rho 0.2, nu 2": partial(paper, Scenario(0.4, 0.2, 2)),
+        "Sound: paper, the same, six covariates": partial(paper, Scenario(0.4, 0.2, 2, 6)),
         "Sound: follow-up reaches 99.9% of events": partial(staggered, 0.999),
         "Sound: follow-up reaches 99% of events": partial(staggered, 0.99),
         "Sound: colon patients": colon,
         "Thin: paper, pi_m 0.2, rho 0.2": partial(paper, Scenario(0.2, 0.2)),
         "Short: follow-up reaches 90% of events": partial(staggered, 0.9),
         "Short: follow-up reaches 70% of events": partial(staggered, 0.7),
+        "Entry date as a censoring term": entry_date,
         "One very late event": straggler,
     }
     table = {}
     for name, draw in designs.items():
-        found = pd.concat({n: rates(draw, n) for n in SIZES}).swaplevel().sort_index()
-        table[name] = {f"{kind}, n = {n}": f"{rate:.0f}%" for (kind, n), rate in found.items()}
+        found = pd.concat([rates(draw, n) for n in SIZES], axis=1)
+        table[name] = found.map("{:.0f}".format).agg(" / ".join, axis=1)
     return pd.DataFrame(table).T.rename_axis("Data")
 
 

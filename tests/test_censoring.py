@@ -223,6 +223,19 @@ def test_a_group_with_nobody_censored_does_not_stop_the_fit(model, reference):
         )
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_outlier_beyond_the_range_of_exp_changes_nothing(sign):
+    """The first censored, at huge risk, or the last, at none, tells nothing of the coefficient."""
+    data = draw(200).assign(u=lambda d: d["x"])
+    censored = data.query("status == 0")["time"]
+    row = censored.idxmin() if sign == 1 else censored.idxmax()
+    expected = estimate(data.drop(row), censor="u").censoring.params
+    data.loc[row, "u"] = sign * 9999
+    res = cure(data, censor="u").fit(n_boot=20, rng=1)
+    assert_allclose(res.censoring.params, expected, atol=1e-6)
+    assert res.n_failed == 0
+
+
 def test_strata_absorb_their_own_term(colon):
     both = estimate(colon, "cure ~ trt + age", censor_model=censoring.Cox(strata="trt"))
     model = censoring.Cox(strata=colon["trt"].to_numpy())

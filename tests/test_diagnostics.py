@@ -112,6 +112,21 @@ def test_warnings_and_their_remedy(colon):
         estimate(colon, FULL)
 
 
+def test_a_horizon_beyond_follow_up_is_no_remedy():
+    with pytest.warns(CureWarning, match="horizon within follow-up"):
+        estimate(draw(1000, censor=lambda e, x: np.full(len(e), 1.0)), censor="1", horizon=5)
+
+
+def test_a_term_that_fixes_the_length_of_follow_up():
+    data = draw(1000, censor=lambda e, x: 2 + 1.2 * x)
+    with pytest.warns(CureWarning) as caught:
+        res = estimate(data, "cure ~ z", censor="x")
+    messages = " ".join(str(item.message) for item in caught)
+    assert "never followed for long enough" in messages
+    assert "did not converge in 'x'" in messages
+    assert "did not converge" in str(res.censoring.summary())
+
+
 def test_horizon_sensitivity(closed, colon):
     table = diagnostics.horizon_sensitivity(closed, [10, 1000])
     expected = cure(colon, FULL, horizon=1000).fit(cov_type="influence").summary_frame()

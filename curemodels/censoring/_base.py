@@ -75,6 +75,8 @@ class Estimator(ABC):
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
+        #: Reasons to distrust the fit, for the model to warn of.
+        self.doubts: list[str] = []
         #: The order of the subjects in `influence`. Reordering is slow on large data.
         self.order = np.arange(len(sample.time))
 
@@ -133,6 +135,6 @@ def regression_report(
     if runaway.any():
         notes.append(
             f"No finite coefficient for {', '.join(np.array(names)[runaway])}, as when nobody in "
-            "a group is censored. The fitted probabilities have converged and are sound."
+            "a group is censored. The fitted probabilities are those of the limit."
         )
     return Report(names, params, bse, notes)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from curemodels._errors import check_choice
+from curemodels._errors import check_choice, listing
 from curemodels._typing import Array
 from curemodels.censoring._base import (
     CensoringModel,
@@ -18,7 +18,7 @@ from curemodels.censoring._base import (
     tie_label,
 )
 from curemodels.numerics._basis import Basis
-from curemodels.numerics._cox import CoxObjective, CoxPoint
+from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective, CoxPoint
 from curemodels.numerics._newton import invert, maximize
 from curemodels.numerics._risksets import RiskSets, take
 
@@ -84,7 +84,7 @@ class ProportionalCurve(Curve):
 
     def survival_before(self, time: Array, exog: Array, strata: Array | None) -> Array:
         eta = self.basis.centred(exog, strata) @ (self.basis.back @ self.params)
-        hazard = self.baseline[self.sets.locate(time, strata)] * np.exp(np.minimum(eta, 300))
+        hazard = self.baseline[self.sets.locate(time, strata)] * np.exp(np.minimum(eta, MOST_LOG_RISK))
         return self._survival(hazard)
 
     def survival_at(self, sample: Sample, rows: Array) -> Array:
@@ -101,6 +101,12 @@ class CoxEstimator(Estimator):
         objective = self._objective(sample.counts[None])
         self.maximum = maximize(objective, np.zeros((1, self.basis.rank)))
         self.curve = self._curves(objective.at(self.maximum.params))[0]
+        if not self.maximum.stationary[0]:
+            terms = listing(np.array(sample.names)[self.maximum.runaway(self.basis)])
+            self.doubts.append(
+                f"The Cox model did not converge in {terms}. Look there for extreme values, such "
+                "as a code for missing, or remove a term that fixes the length of follow-up."
+            )
 
     def _objective(self, counts: Array) -> CoxObjective:
         counts = take(counts, self.sets.order)
@@ -121,7 +127,8 @@ class CoxEstimator(Estimator):
         # fitted probabilities converge.
         objective = self._objective(counts)
         found = maximize(objective, *self.maximum.warm_start(self.basis, len(counts)))
-        return list(self._curves(objective.at(found.params)))
+        fits = zip(self._curves(objective.at(found.params)), found.stationary, strict=True)
+        return [curve if stationary else None for curve, stationary in fits]
 
     def report(self) -> Report:
         back, size = self.basis.back, self.sample.counts @ self.sample.failed

@@ -61,6 +61,7 @@ class TwoStep:
         """
         return self._influence(through_censoring).T[np.argsort(self._order)]
 
+    @np.errstate(all="ignore")
     def covariance(self, groups: Array | None) -> Array:
         """Return the sandwich, including the term for having estimated S_C."""
         groups = None if groups is None else take(groups, self._order)

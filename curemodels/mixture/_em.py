@@ -15,7 +15,7 @@ import numpy as np
 from curemodels._typing import Array
 from curemodels.numerics._basis import Basis
 from curemodels.numerics._binary import BinaryObjective, to_shares
-from curemodels.numerics._cox import CoxObjective
+from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective
 from curemodels.numerics._links import Link
 from curemodels.numerics._newton import improve, maximize, not_below
 from curemodels.numerics._risksets import RiskSets, take
@@ -107,7 +107,7 @@ class Mixture:
         sets, events = self.sets, self._events
         theta, beta, log_jumps = self.split(unknowns)
         log_cured, log_uncured = self.link.logs(theta @ self.cure.columns)
-        eta = beta @ self.latency.columns
+        eta = np.clip(beta @ self.latency.columns, -MOST_LOG_RISK, MOST_LOG_RISK)
         hazard = np.exp(eta) * sets.spread(np.exp(log_jumps) * weighting.jumping)
 
         waiting = np.exp(log_uncured - hazard)
@@ -233,7 +233,7 @@ class Mixture:
         eta = beta @ self.latency.back.T @ self.latency.centred(latency, None).T
         baseline = self.sets.cumulative(np.exp(log_jumps) * weighting.jumping)
         baseline = take(baseline, np.searchsorted(self.sets.times, times, side="right"))
-        survival = np.exp(-baseline[:, :, None] * np.exp(np.minimum(eta, 300))[:, None])
+        survival = np.exp(-baseline[:, :, None] * np.exp(np.minimum(eta, MOST_LOG_RISK))[:, None])
         survival[self._exhausted(times, weighting.last_time[:, None])] = 0
         return cured[:, None], survival
 

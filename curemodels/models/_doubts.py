@@ -3,6 +3,7 @@
 import numpy as np
 
 from curemodels._typing import Array
+from curemodels.censoring._base import Estimator
 from curemodels.formula._dataset import Dataset
 from curemodels.mixture._em import HEAVY_TIES, tie_weight
 from curemodels.numerics._followup import late_share, maller_zhou
@@ -11,6 +12,9 @@ _HEAVY_WEIGHT = 15.0
 _HEAVY_SHARE = 0.05
 _CLEAR_PLATEAU = 1e-5
 _LATE_SHARE = 0.2
+_GONE = 1e-3
+_GONE_SHARE = 0.07
+_MOST_CHECKED = 500
 
 
 def effective_size(weights: Array, counts: Array) -> float:
@@ -27,6 +31,31 @@ def heavy_weights(weights: Array, counts: Array) -> list[str]:
         f"A few subjects carry the fit: one event has a weight of {largest:.3g}, {share:.0%} of "
         "the total. See diagnostics.weights(results); set a horizon before the latest events, "
         "or simplify the censoring model."
+    ]
+
+
+def out_of_reach(censoring: Estimator, weights: Array) -> list[str]:
+    """Find events that no weight can stand for, because their subjects are sure to have left."""
+    sample = censoring.sample
+    if not sample.names and sample.strata is None:
+        return []
+    events, rows = (
+        found[:: 1 + len(found) // _MOST_CHECKED]
+        for found in (np.flatnonzero(weights), np.arange(len(weights)))
+    )
+    events = events[np.argsort(sample.time[events])]
+    reached = np.cumsum((sample.counts * weights)[events])
+    typical = sample.time[events[np.searchsorted(reached, reached[-1] * np.arange(0.05, 1, 0.1))]]
+    strata = None if sample.strata is None else sample.strata[rows]
+    survival = censoring.curve.survival_before(typical[:, None], sample.exog[rows], strata)
+    share = np.average((survival < _GONE).mean(axis=0), weights=sample.counts[rows])
+    if share <= _GONE_SHARE:
+        return []
+    return [
+        f"Some subjects are never followed for long enough: by the censoring model, {share:.0%} "
+        "of typical event times come when the subject is sure to have left, so cure may be "
+        "overstated. Set a horizon that all can reach, or remove a censoring term, such as entry "
+        "date, that fixes the length of follow-up."
     ]
 
 

@@ -245,6 +245,11 @@ class IPCWCure(CureModel):
         values |= {"params": two_step.params, "cov_type": cov_type}
         if cov_type == "influence":
             values["cov"] = two_step.covariance(self._data.groups)
+            if not np.isfinite(values["cov"]).all():
+                raise CureError(
+                    "The closed-form variance is not finite, as the censoring model has "
+                    "degenerated. Remove the censoring terms that fix the length of follow-up."
+                )
         elif cov_type == "bootstrap":
             advice = "Lower n_boot or raise n_jobs."
             if self._censor_model._closed_form and not augment:
@@ -411,9 +416,11 @@ class IPCWCure(CureModel):
     def _first_step(self, response: Response) -> State:
         """Warn of any reason for doubt, and return what results keep of the censoring fit."""
         counts = self._data.counts
-        doubts = _doubts.heavy_weights(response.weights, counts)
-        if self._horizon is None:
-            remedy = "Set a horizon, to model being event-free at that time instead."
+        censoring = response.censoring
+        doubts = censoring.doubts + _doubts.heavy_weights(response.weights, counts)
+        doubts += _doubts.out_of_reach(censoring, response.weights)
+        if self._horizon is None or self._horizon > self._data.time.max():
+            remedy = "Set a horizon within follow-up, to model being event-free at that time."
             doubts += _doubts.short_follow_up(self._data, remedy)
         for doubt in doubts:
             warn(doubt)
@@ -422,7 +429,7 @@ class IPCWCure(CureModel):
             "response": response.values,
             "weights": response.weights,
             "effective_events": _doubts.effective_size(response.weights, counts),
-            "censoring": vars(response.censoring.report()),
+            "censoring": vars(censoring.report()) | {"doubts": censoring.doubts},
             "doubts": doubts,
         }
 

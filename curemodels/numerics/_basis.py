@@ -133,6 +133,11 @@ class Basis:
     def rank(self) -> int:
         return len(self.columns)
 
+    @cached_property
+    def reach(self) -> float:
+        """The length of the longest row."""
+        return float(np.einsum("pn,pn->n", self.columns, self.columns).max() ** 0.5)
+
     def centred(self, matrix: Array, strata: Array | None) -> Array:
         """Centre rows as the fitted rows were."""
         stratified = strata is not None and len(self._centres) > 1

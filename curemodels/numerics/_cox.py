@@ -20,6 +20,11 @@ from curemodels.numerics._newton import invert
 from curemodels.numerics._risksets import RiskSets, take
 
 
+#: An outlier's log risk is cut to this. It still swamps, or vanishes from, its risk sets, and its
+#: square does not overflow.
+MOST_LOG_RISK = 300
+
+
 @cache
 def _efron_edges() -> Array:
     """Cut 0, 1, 2, ... into runs: single up to 2,000, then each a thousandth of its start.
@@ -104,7 +109,11 @@ class CoxPoint:
     def __init__(self, objective: CoxObjective, params: Array) -> None:
         self.objective, self.params = objective, params
         sets, terms = objective.sets, objective.denominators
-        self.risk = np.exp(params @ objective.basis.columns)
+        eta, observed = params @ objective.basis.columns, (objective.observed * params).sum(axis=1)
+        if np.linalg.norm(params, axis=1).max() * objective.basis.reach > MOST_LOG_RISK:
+            eta = np.clip(eta, -MOST_LOG_RISK, MOST_LOG_RISK)
+            observed = (objective.failures * eta).sum(axis=1)
+        self.risk = np.exp(eta)
         self._weighted = self.risk * objective.exposure
         self._on_survivors: Array | None = None
         if terms is None:
@@ -121,7 +130,7 @@ class CoxPoint:
             self.hazard = terms.total(share)
             self._on_survivors = terms.total(share * terms.fraction)
             self._on_risk = self.hazard - self._on_survivors
-        self.value = ((objective.observed * params).sum(axis=1) - logs) / objective.size
+        self.value = (observed - logs) / objective.size
 
     @cached_property
     def _expected(self) -> Array:

@@ -78,6 +78,7 @@ class CensoringResults:
             notes.insert(0, f"Formula: {formula}")
         if self._data.groups is not None and len(frame):
             notes.append("These standard errors do not allow for the groups.")
+        notes += [f"Warning: {doubt}" for doubt in self._report["doubts"]]
         tables = [Table.of_facts(facts, self._results._counts()[:3]), estimate_table(frame, alpha)]
         return Summary("Censoring Model", tables, notes)
 
