@@ -28,7 +28,11 @@ Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
 def paper(scenario: Scenario, n: int, rng: np.random.Generator) -> Sample:
     """Draw from the paper's design."""
     data = scenario.sample(n, rng)
-    return data["time"].to_numpy(), data["event"].to_numpy(), np.c_[np.ones(n), data.filter(like="x")]
+    return (
+        data["time"].to_numpy(),
+        data["event"].to_numpy(),
+        np.c_[np.ones(n), data.filter(like="x")],
+    )
 
 
 def colon(n: int, rng: np.random.Generator) -> Sample:
@@ -52,7 +56,10 @@ def straggler(n: int, rng: np.random.Generator) -> Sample:
 
 def entry_date(n: int, rng: np.random.Generator) -> Sample:
     """Close the study on one day, and use the date of entry as a covariate."""
-    entry, event = rng.uniform(0, 4, n), np.where(rng.random(n) < 0.5, np.inf, rng.uniform(0, 3, n))
+    entry, event = (
+        rng.uniform(0, 4, n),
+        np.where(rng.random(n) < 0.5, np.inf, rng.uniform(0, 3, n)),
+    )
     censoring = np.minimum(5 - entry, rng.exponential(50, n))
     return np.minimum(event, censoring), event <= censoring, np.c_[np.ones(n), entry]
 

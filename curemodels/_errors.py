@@ -52,6 +52,11 @@ def listing(values: Iterable[Any], most: int = 5) -> str:
     return ", ".join(shown)
 
 
+def as_list(names: Any) -> list[Any]:
+    """Accept one name or several."""
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
 def nearest(name: str, options: Iterable[str]) -> str | None:
     """Return the option that `name` is most likely a misspelling of."""
     folded = {option.strip().casefold(): option for option in options}

@@ -49,6 +49,10 @@ SAME = {
     "sparse": lambda d: d.assign(z=pd.arrays.SparseArray(d["z"])),
     "small integers": lambda d: d.astype({"time": "uint16", "status": "int8", "z": "uint8"}),
     "dict": lambda d: {name: d[name].to_numpy() for name in d},
+    "dict of shuffled series": lambda d: {**d, "x": d["x"].sort_values()},
+    "single precision": lambda d: d.assign(
+        time=(d["time"].astype("f") / 10 * (k := (1 + d.index % 7).astype("f"))) / k
+    ),
     "dict of lists": lambda d: d.to_dict("list"),
     "records": lambda d: d.to_records(),
     "polars": lambda d: pl.DataFrame(d.to_dict("list")),
@@ -147,6 +151,41 @@ def test_series_are_matched_by_label():
     data = clean()
     res = estimate(data[:100], FORMULA, event=data["status"][::-1] == 1)
     assert_allclose(res.params, estimate(data[:100], FORMULA).params)
+
+
+def test_array_models_respect_labels_and_masks():
+    data = clean().assign(one=1)
+    expected = estimate(data[1:], "cure ~ x", censor="z")
+    masked = np.ma.masked_equal(data[["one", "x"]].to_numpy(), data["x"][0])
+    res = IPCWCure(data["time"], data["status"][::-1], masked, data["z"].sort_values()).fit(
+        cov_type="none"
+    )
+    assert_allclose(res.params, expected.params)
+    assert_allclose(res.predict(pd.Series({"x1": 0.3, "const": 1})), expected.predict({"x": 0.3}))
+    numbered = pd.DataFrame(data[["one", "x"]].to_numpy())
+    res = IPCWCure(data["time"], data["status"], numbered, exog_latency=2 * numbered).fit(
+        cov_type="none"
+    )
+    assert_allclose(res.predict(numbered), res.fittedvalues)
+    with pytest.raises(CureError, match="different columns named"):
+        res.predict_survival(numbered)
+
+
+def test_dtypes_keep_their_meaning_in_formulas():
+    data = changed(big=lambda d: (1e7 * d["x"]).astype(int), digits=lambda d: d["z"].astype(str))
+    data["g"] = pd.Categorical(data["g"], ordered=True)
+    res = estimate(data, "I(g > 'a') + I(big ** 3) + digits", censor="C(digits)")
+    expected = estimate(data, "I(g != 'a') + I(x ** 3) + z", censor="z")
+    assert_allclose(res.predict(data), expected.fittedvalues, atol=1e-6)
+    assert "digits" in res.params
+
+
+def test_a_horizon_meets_single_precision_times():
+    single, double = (
+        estimate(changed(time=lambda d, t=t: (d["time"] / 10).astype(t)), horizon=0.2)
+        for t in "fd"
+    )
+    assert_allclose(single.params, double.params)
 
 
 def test_subset():
@@ -258,6 +297,10 @@ REFUSED = [
         "'x' has text.*decimal=','",
     ),
     (with_cell("g", "b."), {}, r"The level 'b\.' of 'g' has a single row"),
+    (clean(), {"formula": "time", "time": clean()["time"] / 7}, "'time' is the outcome"),
+    (clean(), {"formula": "cr(x, df=4)"}, "constraints='center'"),
+    (clean(), {"subset": "x > 0"}, r"subset=df.eval\('x > 0'\)"),
+    (clean(), {"censor_model": censoring.Cox(strata="x")}, "Use coarser strata"),
     (changed(x=[[1]] * 150), {}, "'x' holds containers"),
     (pd.concat([clean(), clean()["x"]], axis=1), {}, "several columns named 'x'"),
     ("data.csv", {}, "must be a pandas or polars DataFrame"),
@@ -298,6 +341,7 @@ def test_refused_arrays(arrays, message):
     [
         ("g", {"g": ["a", "d"]}, "'g' has levels .* 'd'. Recode them as one of 'a', 'b', 'c'"),
         ("C(z)", {"z": [2]}, r"'C\(z\)'.* 2 .*recode it"),
+        ("I(x > x.median())", {"x": [1, 2]}, "depends on all the rows"),
         ("x", {"y": [2]}, "'x' is not a column of newdata"),
         ("x", {"x": ["old"]}, "'x' has text"),
         ("bs(x, 3)", {"x": [9]}, "outside the range"),

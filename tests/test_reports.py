@@ -105,6 +105,8 @@ def test_compare(booted, colon):
     assert f"{estimate:.2f} ({low:.2f}, {high:.2f})" in " ".join(str(table).split())
     assert "90% CI" in str(table)
     assert "nan" not in str(table)
+    merged = compare(fits, labels={"sex[T.male]": "Other", "center(age)": "Other"})
+    assert merged.summary_frame().loc["Other"].notna().all()
     with pytest.raises(CureError, match="dict of fitted results"):
         compare([booted])
     with pytest.raises(CureError, match="labels names 'sex'"):

@@ -9,7 +9,7 @@ from scipy.special import expit
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
 
-from curemodels import CureError
+from curemodels import CureError, CureWarning
 from tests.support import CDF, cure, draw, estimate
 
 
@@ -73,10 +73,36 @@ def test_effects_of_factors_follow_their_reference(colon):
         mean(trt="Obs") - mean(trt="Lev")
     )
     assert effects["sex[T.male]"] == pytest.approx(mean(sex="male") - mean(sex="female"))
-    assert effects["I(age > 60)[T.True]"] == pytest.approx(mean(age=70) - mean(age=50))
+    assert effects["age[61 to 85]"] == pytest.approx(mean(age=70) - mean(age=50))
     assert list(res.get_margeff("id").margeff.index) == ["id"]
     with pytest.raises(CureError, match="'arm' is not a variable"):
         res.get_margeff("arm")
+
+
+def test_effects_through_thresholds_and_indicators(colon):
+    formula = "I(trt != 'Obs') + I(trt == 'Lev') + I(1 * (age > 50)) + I(age > 70.5)"
+    res = cure(colon, formula).fit(cov_type="influence")
+    means = [res.predict(colon.assign(trt=x)).mean() for x in ("Obs", "Lev", "Lev+5FU")]
+    ages = [res.predict(colon.assign(age=x)).mean() for x in (40, 60, 80)]
+    expected = np.r_[np.subtract(means[1:], means[0]), np.subtract(ages[1:], ages[0])]
+    effects = res.get_margeff(pd.Index(["trt", "age"])).margeff
+    assert_allclose(effects, expected)
+    assert list(effects.index[2:]) == ["age[51 to 70]", "age[71 to 85]"]
+    for formula in ("age + I(age > 60)", "I(age * (age > 60))", "I(age > id / 10)"):
+        with pytest.raises(CureError, match="jumps at some values of 'age'"):
+            cure(colon, formula).fit(cov_type="influence").get_margeff("age")
+
+
+def test_the_slope_through_the_log_of_a_skewed_variable():
+    data = draw(500).assign(u=lambda d: np.exp(5 * d["x"]))
+    res = cure(data, "np.log(u)").fit(cov_type="influence")
+    slope = res.params.iloc[1] * (res.fittedvalues * (1 - res.fittedvalues) / data["u"]).mean()
+    assert_allclose(res.get_margeff().margeff, slope, rtol=1e-5)
+
+
+def test_few_groups(colon):
+    with pytest.warns(CureWarning, match="only 3 groups in 'trt'"):
+        cure(colon, "age", groups="trt").fit(cov_type="influence")
 
 
 def test_bootstrap_effect_between_arms(colon):
@@ -92,6 +118,9 @@ def test_t_test(booted):
     assert_allclose(test.tvalue, (test.effect - 0.1) / draws.std())
     assert_allclose(test.pvalue, ((draws <= 0.1).sum() + 1) / 100)
     assert_allclose(booted.t_test(np.eye(5)).summary_frame(), booted.summary_frame())
+    assert_allclose(
+        booted.t_test(pd.Series({"nodes[T.>4]": 1})).effect, booted.params["nodes[T.>4]"]
+    )
     with pytest.raises(CureError, match="Cannot read the hypothesis"):
         booted.t_test("arm = 0")
 

@@ -145,6 +145,8 @@ def test_refit_and_selection_frequency(colon):
     assert_allclose(refit.predict(colon[:3]), refit.fittedvalues[:3])
     assert "follows selection" in " ".join(refit.summary().notes)
     assert list(refit.get_margeff().margeff.index) == res.selected
+    again = refit.model.fit_regularized(alpha=0.03).refit(cov_type="none")
+    assert_allclose(again.predict(colon), again.fittedvalues)
     shares = res.selection_frequency(30, rng=1)
     assert shares["nodes[T.>4]"] == 1
     assert 0 < shares["sex[T.male]"] < 0.5

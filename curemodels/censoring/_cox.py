@@ -84,7 +84,9 @@ class ProportionalCurve(Curve):
 
     def survival_before(self, time: Array, exog: Array, strata: Array | None) -> Array:
         eta = self.basis.centred(exog, strata) @ (self.basis.back @ self.params)
-        hazard = self.baseline[self.sets.locate(time, strata)] * np.exp(np.minimum(eta, MOST_LOG_RISK))
+        hazard = self.baseline[self.sets.locate(time, strata)] * np.exp(
+            np.minimum(eta, MOST_LOG_RISK)
+        )
         return self._survival(hazard)
 
     def survival_at(self, sample: Sample, rows: Array) -> Array:

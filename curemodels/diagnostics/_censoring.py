@@ -108,8 +108,10 @@ def _grouping(data: Dataset, by: Any) -> Any:
         return variables[by]
     if isinstance(by, pd.Series) and by.index.is_unique and data.index.isin(by.index).all():
         by = by.reindex(data.index)
-    if len(by) != len(data.time) or pd.isna(by).any():
-        raise CureError(f"by must have a value for each of the {len(data.time)} rows used.")
+    if np.shape(by) != data.time.shape or pd.isna(by).any():
+        raise CureError(
+            f"by must be one name, or have a value for each of the {len(data.time)} rows used."
+        )
     return by
 
 

@@ -11,6 +11,7 @@ from curemodels._errors import CureError, check_count
 from curemodels.diagnostics._shared import normal_quantile, require
 from curemodels.numerics._basis import sandwich
 from curemodels.results import CureResults
+from curemodels.results._estimates import read_labels
 from curemodels.results._weighted import WeightedResults
 
 if TYPE_CHECKING:
@@ -101,7 +102,8 @@ def plot_odds_ratios(
     names = require(results, CureResults, "a fit")._data.designs["cure"].slope_names
     if not names:
         raise CureError("The model has only an intercept, so there are no odds ratios to draw.")
-    table = results.odds_ratios(alpha).loc[names].rename(index=dict(labels or {}))
+    labels = read_labels(labels, results.model.exog_names)
+    table = results.odds_ratios(alpha).loc[names].rename(index=labels)
     ax = _plotting.axes(ax, "Odds ratio for cure", "", 1.2 + 0.35 * len(table))
     places = np.arange(len(table))
     (points,) = ax.plot(table["odds_ratio"].to_numpy(), places, "s")

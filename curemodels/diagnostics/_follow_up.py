@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from curemodels import _plotting
-from curemodels._errors import warn
+from curemodels._errors import CureError, warn
 from curemodels._typing import Array
 from curemodels.diagnostics._shared import from_origin, product_limit, split
 from curemodels.formula._outcome import read_event, read_nonnegative, read_time
@@ -22,6 +22,11 @@ def _groups(data: Any, arguments: Arguments, by: Any) -> dict[Any, tuple[Array, 
     """Return each group's times, events and counts."""
     table = Table(data)
     columns = arguments.columns(table)
+    if isinstance(by, list) and len(by) != len(table):
+        raise CureError(
+            "by takes one column, or a label for each row. Join several columns: "
+            "by=df.a.astype(str) + ', ' + df.b.astype(str)."
+        )
     if by is not None:
         columns["by"] = argument_column(table, "by", by)
     rows, dropped = complete_rows(list(columns.values()), table.rows(None), "drop")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from curemodels import _plotting
-from curemodels._errors import CureError, NoEstimateError, listing, nearest
+from curemodels._errors import CureError, NoEstimateError, as_list, listing, nearest
 from curemodels.diagnostics._shared import normal_quantile, require
 from curemodels.results import IPCWResults
 from curemodels.results._weighted import WeightedResults
@@ -181,7 +181,7 @@ def plot_horizon_sensitivity(
     matplotlib.axes.Axes
     """
     table, names = horizon_sensitivity(results, horizons, alpha), results.model.exog_names
-    terms = _check_terms([terms] if isinstance(terms, str) else terms or names, names)
+    terms = _check_terms(names if terms is None else as_list(terms), names)
     ax = _plotting.axes(ax, "Horizon", "Coefficient")
     ax.axhline(0, **_plotting.GUIDE)
     for term in terms:

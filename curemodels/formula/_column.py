@@ -18,6 +18,10 @@ from curemodels._typing import Array
 _NUMBER_LIKE = re.compile(r"[-+\u2212('$€£\s]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%)$€£\s]*")
 
 
+#: Larger integers become floats, as their powers would overflow silently.
+_MOST_INTEGER = 2**15
+
+
 def _plain(value: Any) -> Any:
     """Return a level as text, a number or a truth value: things that a saved file can hold."""
     value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
@@ -39,6 +43,7 @@ class Column:
     values: Any
     missing: Array
     declared: bool = False
+    single_precision: bool = False
 
     @classmethod
     def read(cls, name: str, series: pd.Series) -> "Column":
@@ -49,11 +54,17 @@ class Column:
         missing, kind = series.isna().to_numpy(), series.dtype.kind
         if isinstance(series.dtype, pd.CategoricalDtype):
             codes, levels = series.cat.codes.to_numpy(), list(series.cat.categories)
-            return cls._factor(name, codes, levels, True)
+            column = cls._factor(name, codes, levels, True)
+            return (
+                replace(column, values=column.values.as_ordered())
+                if series.cat.ordered
+                else column
+            )
         if kind in "biuf":
             dtype = {"b": bool, "f": float}.get(kind, np.int64)
             filled = series.to_numpy(dtype, na_value=dtype(0)) if missing.any() else series
-            return cls(name, np.asarray(filled, dtype=dtype), missing)
+            single = kind == "f" and series.dtype.itemsize <= 4
+            return cls(name, np.asarray(filled, dtype=dtype), missing, False, single)
         if kind == "c":
             raise CureError(f"Column {name!r} holds complex numbers. Take their real part.")
         if kind == "m":
@@ -113,12 +124,12 @@ class Column:
             f"numbers, {advice}.{remedy}"
         )
 
-    def numbers(self) -> Array:
+    def numbers(self, remedy: str = "") -> Array:
         """Return finite numbers, parsing text. The column must have no missing values."""
         values = self.values
         if self.is_factor:
             if np.isnan(parsed := self._parsed_levels()).any():
-                raise self._unreadable()
+                raise self._unreadable(remedy)
             values = parsed[values.codes]
         if values.dtype.kind in "mM":
             raise CureError(
@@ -135,8 +146,10 @@ class Column:
     def covariate(self, as_factor: bool) -> pd.Series:
         """Return what formulas should see. `as_factor` means that they wrap it in ``C()``."""
         if not self.is_factor:
-            timed = self.values.dtype.kind in "mM"
-            return pd.Series(self.values if timed else self.numbers(), copy=False)
+            values = self.values if self.values.dtype.kind in "mM" else self.numbers()
+            if values.dtype.kind == "i" and not as_factor and np.abs(values).max() > _MOST_INTEGER:
+                values = values.astype(float)
+            return pd.Series(values, copy=False)
         levels = self.values.categories
         text = [isinstance(level, str) for level in levels]
         if not self.declared and not (as_factor and any(text)):
@@ -174,7 +187,7 @@ class Column:
             known, new = [False, True], pd.Categorical(self.values)
         else:
             values = self.numbers()
-            return pd.Series(values.astype(np.int64) if values.dtype == bool else values)
+            return pd.Series(values.astype(np.result_type(values, fitted.dtype)))
         places = {level: place for place, level in enumerate(known)}
         if unseen := [level for level in new.categories if level not in places]:
             raise CureError(

@@ -9,7 +9,7 @@ import pandas as pd
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._column import Column
-from curemodels.formula._design import Design
+from curemodels.formula._design import ArrayDesign, Design, Variables
 from curemodels.formula._outcome import read_instant
 
 
@@ -82,6 +82,22 @@ class Dataset:
         cure = self.designs["cure"].restricted(columns)
         return replace(self, designs={**self.designs, "cure": cure})
 
+    def _check_arrays(self, roles: list[str], variables: Variables, newdata: Any) -> None:
+        """Make sure that one table of new data can fill designs that were given as arrays."""
+        first = self.designs[roles[0]]
+        if not isinstance(first, ArrayDesign):
+            return
+        if clash := [n for n, x in first.variables.items() if not x.equals(variables[n])]:
+            raise CureError(
+                f"exog and exog_latency have different columns named {listing(clash)}, so new "
+                "data cannot tell them apart. Rename them, and refit."
+            )
+        if len(variables) > len(first.variables) and isinstance(newdata, np.ndarray | list):
+            raise CureError(
+                "newdata must fill both exog and exog_latency. Pass a frame or a dict with the "
+                f"columns {listing(variables, 12)}."
+            )
+
     def rows(self, newdata: Any, roles: list[str], strata: bool = False) -> Rows:
         """Build the designs of `roles` on `newdata`, or give the fitted ones for None."""
         fitted = self.strata if strata else None
@@ -94,6 +110,7 @@ class Dataset:
 
         table = self.designs[roles[0]].table(newdata)
         variables = {n: x for role in roles for n, x in self.designs[role].variables.items()}
+        self._check_arrays(roles, variables, newdata)
         names = dict.fromkeys([*variables, *(fitted.names if fitted else [])])
         columns = {name: Column.read(name, table.column(name)) for name in names}
         complete = np.ones(len(table), bool)

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from patsy.categorical import guess_categorical
+from patsy.categorical import categorical_to_int, guess_categorical
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._column import Column
-from curemodels.formula._syntax import Formula, patsy_errors
-from curemodels.formula._table import Table
+from curemodels.formula._syntax import Formula, Names, patsy_errors
+from curemodels.formula._table import Table, unmasked
 from curemodels.numerics._basis import blocks, constant_columns
 
 Variables = dict[str, pd.Series]
@@ -53,7 +53,8 @@ class Design(ABC):
     def restricted(self, columns: list[int]) -> "Design":
         """Return the design with only some of its columns."""
         other = copy.copy(self)
-        other.kept, other.matrix = columns, self.matrix[:, columns]
+        other.kept = columns if self.kept is None else [self.kept[j] for j in columns]
+        other.matrix = self.matrix[:, columns]
         other.names = [self.names[j] for j in columns]
         terms = {t: [columns.index(j) for j in js if j in columns] for t, js in self.terms.items()}
         other.terms = {term: places for term, places in terms.items() if places}
@@ -71,9 +72,13 @@ class Design(ABC):
     def slope_names(self) -> list[str]:
         return [n for j, n in enumerate(self.names) if j not in self.terms.get("Intercept", [])]
 
-    def levels(self, variable: str) -> tuple[str, list[tuple[str, Any]]] | None:
-        """Return a factor's name and labelled values, reference first; None if it is numeric."""
+    def factor_of(self, variable: str) -> tuple[str, list[Any]] | None:
+        """Return a variable's name as a factor and its levels, reference first, if it is one."""
         return None
+
+    def pieces(self, variable: str, values: Array) -> list[Array]:
+        """Return each (n, k) function of a variable that enters the design, at other `values`."""
+        return [values[:, None]]
 
     def _refuse_constants(self, constants: Iterable[int]) -> None:
         if names := [self.names[j] for j in constants]:
@@ -99,9 +104,10 @@ class ArrayDesign(Design):
         return np.column_stack([np.zeros((n, 0)), *(variables[name] for name in self.variables)])
 
     def table(self, data: Any) -> Table:
-        if hasattr(data, "columns") or isinstance(data, dict):
+        one_row = isinstance(data, pd.Series) and set(self.variables) <= set(data.index)
+        if one_row or hasattr(data, "columns") or isinstance(data, dict):
             return super().table(data)
-        matrix = np.atleast_2d(data)
+        matrix = np.atleast_2d(unmasked(data))
         if matrix.shape[1:] != (len(self.variables),):
             raise CureError(
                 f"newdata has shape {matrix.shape}, but needs one column for each of "
@@ -180,45 +186,76 @@ class FormulaDesign(Design):
             )
         return matrix
 
+    def _evaluate(self, factor: Any, variables: Variables) -> Array:
+        """Return a factor's values (n, k), with any levels as their numbers."""
+        info = self._info.factor_infos[factor]
+        with patsy_errors(self.formula.text):
+            value = factor.eval(info.state, variables)
+            if info.type == "categorical":
+                value = categorical_to_int(value, info.categories, _NO_MISSING, factor)
+        return np.asarray(value, dtype=float).reshape(len(value), -1)
+
+    def _using(self, variable: str) -> dict[Any, Names]:
+        return {f: names for f, names in self.formula.factors.items() if variable in names.values}
+
+    def _is_rowwise(self, factor: Any, names: list[str]) -> bool:
+        """Tell whether the rows at each end of each variable keep their values when alone."""
+        whole = self._evaluate(factor, self.variables)
+        size = min(100, len(whole) // 3 + 1)
+        for name in names:
+            order = self.variables[name].argsort().to_numpy()
+            for rows in (order[:size], order[-size:]):
+                few = {n: self.variables[n].iloc[rows].reset_index(drop=True) for n in names}
+                try:
+                    alone = self._evaluate(factor, few)
+                except CureError:
+                    return False
+                if alone.shape != whole[rows].shape or not np.allclose(alone, whole[rows], 1e-8):
+                    return False
+        return True
+
     @cached_property
-    def _is_rowwise(self) -> bool:
-        """Tell whether a row's values are the same whatever other rows come with it."""
-        rows = np.unique([0, len(self.counts) // 2])
-        few = {name: x.iloc[rows].reset_index(drop=True) for name, x in self.variables.items()}
-        try:
-            alone = self._build(few, len(rows))[:, self.kept or slice(None)]
-        except CureError:
-            return False
-        return np.allclose(alone, self.matrix[rows], rtol=1e-8, atol=1e-12)
+    def _not_rowwise(self) -> list[str]:
+        return [
+            factor.name()
+            for factor, names in self.formula.factors.items()
+            if not (names.bare or names.wrapped)
+            and not self._is_rowwise(factor, [n for n in names.values if n in self.variables])
+        ]
+
+    def _check_rowwise(self) -> None:
+        if self._not_rowwise:
+            raise CureError(
+                f"The term {self._not_rowwise[0]!r} depends on all the rows at once, so it would "
+                "mean something else on other data. Use center() or standardize(), or compute "
+                "the column beforehand."
+            )
 
     def _encode(self, variables: Variables, n: int) -> Array:
-        if not self._is_rowwise:
-            raise CureError(
-                f"A term in {self.formula.text!r} depends on all the rows at once, as "
-                "x - x.mean() does, so it would mean something else on other data. Use center() "
-                "or standardize(), or compute the column beforehand."
-            )
+        self._check_rowwise()
         return self._build(variables, n)
 
-    def levels(self, variable: str) -> tuple[str, list[tuple[str, Any]]] | None:
-        values = self.variables[variable]
-        for factor, names in self.formula.factors.items():
+    def factor_of(self, variable: str) -> tuple[str, list[Any]] | None:
+        for factor, names in self._using(variable).items():
             info = self._info.factor_infos[factor]
-            if info.type != "categorical" or set(names.values) & set(self.variables) != {variable}:
-                continue
-            order = list(info.categories)
-            for subterms in self._info.term_codings.values():
+            if info.type == "categorical" and variable in (names.bare, names.wrapped):
+                levels = list(info.categories)
+                subterms = (s for term in self._info.term_codings.values() for s in term)
                 for coding in (s.contrast_matrices.get(factor) for s in subterms):
                     if coding is not None and (unused := ~coding.matrix.any(axis=1)).any():
-                        order.insert(0, order.pop(order.index(info.categories[unused.argmax()])))
-            # A level of something derived, like I(age > 60), is stood for by its middle value.
-            level = factor.eval(info.state, self.variables)
-            level = np.asarray(_unboxed(level), dtype=object)
-            members = {x: values[level == x].sort_values() for x in order}
-            return factor.name(), [(str(x), v.iloc[len(v) // 2]) for x, v in members.items()]
-        if isinstance(values.dtype, pd.CategoricalDtype) or values.dtype == bool:
-            return variable, [(str(x), x) for x in pd.Categorical(values).categories]
+                        levels.insert(
+                            0, levels.pop(levels.index(info.categories[unused.argmax()]))
+                        )
+                return factor.name(), levels
+        values = self.variables[variable]
+        if values.dtype in ("category", bool):
+            return variable, list(pd.Categorical(values).categories)
         return None
+
+    def pieces(self, variable: str, values: Array) -> list[Array]:
+        self._check_rowwise()
+        changed = {**self.variables, variable: pd.Series(values)}
+        return [self._evaluate(factor, changed) for factor in self._using(variable)]
 
 
 def _unboxed(value: Any) -> Any:

@@ -13,6 +13,7 @@ from curemodels.formula._column import Column
 
 #: Times within this relative distance differ by rounding alone, and are tied.
 _ROUNDING = 1e-9
+_SINGLE_ROUNDING = 2.5e-7
 _DATE = re.compile(r"\s*\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}([ T].*)?")
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
 _DAY = np.timedelta64(1, "D")
@@ -47,7 +48,8 @@ def read_time(column: Column) -> tuple[Array, bool]:
     time = read_nonnegative(column, "times")
     ordered = np.sort(time)
     gaps = np.diff(ordered)
-    near = np.flatnonzero((gaps > 0) & (gaps <= _ROUNDING * ordered[1:]))
+    rounding = _SINGLE_ROUNDING if column.single_precision else _ROUNDING
+    near = np.flatnonzero((gaps > 0) & (gaps <= rounding * ordered[1:]))
     if near.size:
         # Each run of near-ties takes its smallest value.
         lower, upper = ordered[near], ordered[near + 1]
@@ -67,7 +69,7 @@ def read_instant(value: Any, name: str, time: Array, in_days: bool) -> float:
         value = pd.Timedelta(value) / _DAY
     number = check_number(name, value, closed=True)
     closest = time[np.argmin(np.abs(time - number))]
-    return float(closest) if abs(closest - number) <= _ROUNDING * number else number
+    return float(closest) if abs(closest - number) <= _SINGLE_ROUNDING * number else number
 
 
 def _truth(level: Any) -> float:

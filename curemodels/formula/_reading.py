@@ -2,7 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from curemodels.formula._dataset import Dataset, Strata
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
 from curemodels.formula._outcome import read_event, read_nonnegative, read_time
 from curemodels.formula._syntax import Formula, right_side
-from curemodels.formula._table import Table, to_series
+from curemodels.formula._table import Table, to_series, unmasked
 from curemodels.numerics._basis import constant_columns
 
 #: Builds the designs from the covariates' complete rows, and those rows' frequency weights.
@@ -79,12 +79,18 @@ def from_formulas(
     resolved = {role: formula.resolve(table, scope) for role, formula in parsed.items()}
     series = {name: x for variables, _ in resolved.values() for name, x in variables.items()}
     for role in ("time", "event"):
-        if isinstance(name := getattr(arguments, role), str) and name in series:
+        given = getattr(arguments, role)
+        if isinstance(name := getattr(given, "name", given), str) and name in series:
             raise _outcome_as_covariate(name, role)
-    wrapped = {name for formula in parsed.values() for name in formula.wrapped}
+    # Text stays text only if every formula that uses it asks for a factor.
+    unwrapped = {
+        n for role, (names, _) in resolved.items() for n in names.keys() - parsed[role].wrapped
+    }
 
     def build(columns: dict[str, Column], counts: Array) -> dict[str, Design]:
-        values = {name: column.covariate(name in wrapped) for name, column in columns.items()}
+        values = {
+            name: column.covariate(name not in unwrapped) for name, column in columns.items()
+        }
         designs = {
             role: FormulaDesign(parsed[role], {n: values[n] for n in names}, namespace, counts)
             for role, (names, namespace) in resolved.items()
@@ -102,7 +108,11 @@ def from_arrays(
     if isinstance(exog, pd.DataFrame):
         table = Table(exog, "exog")
     else:
-        table = Table({"time": to_series(arguments.time, "time")}, "exog")
+        time = arguments.time
+        table = Table(
+            {"time": time if isinstance(time, pd.Series) else to_series(time, "time").array},
+            "exog",
+        )
     outcome = arguments.columns(table)
     given = {r: _matrix_columns(table, r, m) for r, m in matrices.items() if m is not None}
     if not given.get("cure"):
@@ -114,7 +124,8 @@ def from_arrays(
         for role, names in given.items():
             matrix = np.empty((len(counts), len(names)))
             for j, name in enumerate(names):
-                matrix[:, j] = columns[f"{name} in {role}"].numbers()
+                column = replace(columns[f"{name} in {role}"], name=name)
+                matrix[:, j] = column.numbers(" For a factor, pass dummies, or use a formula.")
             labels = list(names)
             if not hasattr(matrices[role], "columns") and labels:
                 labels = _default_names(matrix, labels)
@@ -128,10 +139,12 @@ def _matrix_columns(table: Table, role: str, matrix: Any) -> dict[str, pd.Series
     label = "exog" if role == "cure" else f"exog_{role}"
     if hasattr(matrix, "columns"):
         own = Table(matrix, label)
-        series = [(str(name), own.column(name)) for name in own.names]
+        series = [(name, own.column(name)) for name in own.names]
         return {n: table.aligned(x if own.labelled else x.array, label) for n, x in series}
+    if isinstance(matrix, pd.Series):
+        matrix = table.aligned(matrix, label)
     try:
-        array = np.asarray(matrix)
+        array = np.asarray(unmasked(matrix))
     except ValueError:
         array = np.zeros(())
     if array.ndim not in (1, 2):
@@ -239,6 +252,11 @@ def _assemble(
         for column in strata_columns:
             column.warn_of_twins()
         codes, keys = group_codes(strata_columns)
+        if len(keys) > counts.sum() / 2:
+            raise CureError(
+                f"The strata ({strata_columns[0].name!r}) number {len(keys)}, so most subjects "
+                "have nobody to be compared with. Use coarser strata; clusters go in groups=."
+            )
         layers = Strata(codes, strata_names, keys if strata_names else [])
 
     designs = build({name: column.take(rows) for name, column in covariates.items()}, counts)

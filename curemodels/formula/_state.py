@@ -38,7 +38,8 @@ def _values_state(values: pd.Series | pd.Index) -> State:
     else:
         codes, levels = pd.factorize(values)
     plain = [x if isinstance(x, str | bool | int | float) else str(x) for x in levels.tolist()]
-    return {"codes": codes, "levels": plain, "factor": factor}
+    ordered = factor and bool(values.array.ordered)
+    return {"codes": codes, "levels": plain, "factor": factor, "ordered": ordered}
 
 
 def _values(state: State) -> Any:
@@ -46,7 +47,9 @@ def _values(state: State) -> Any:
         return pd.DatetimeIndex(state["values"], tz="UTC").tz_convert(state["zone"])
     if "values" in state:
         return state["values"]
-    factor = pd.Categorical.from_codes(state["codes"], pd.Index(state["levels"], dtype=object))
+    factor = pd.Categorical.from_codes(
+        state["codes"], pd.Index(state["levels"], dtype=object), state["ordered"]
+    )
     return factor if state["factor"] else factor.tolist()
 
 

@@ -39,7 +39,7 @@ def patsy_errors(formula: str) -> Iterator[None]:
             remedy = "That level is not one of the model's: recode it, or leave those rows out."
         elif "outermost knots" in cause:
             cause = "some values lie outside the range that the spline was fitted on"
-            remedy = "Widen it with lower_bound= and upper_bound=, or use cr()."
+            remedy = "Widen it with lower_bound= and upper_bound=, or leave those rows out."
         else:
             remedy = "Check the formula. A column name with spaces or signs is written Q('a b')."
         raise CureError(f"Cannot evaluate {part!r}: {cause.rstrip('.')}. {remedy}") from None

@@ -14,6 +14,11 @@ def is_from(value: Any, library: str) -> bool:
     return type(value).__module__.split(".")[0] == library
 
 
+def unmasked(values: Any) -> Any:
+    """Turn a masked array's mask into NaN, which conversion to an array would lose."""
+    return values.astype(float).filled(np.nan) if np.ma.is_masked(values) else values
+
+
 def to_series(values: Any, label: str) -> pd.Series:
     """Return any one-dimensional container as a Series."""
     if is_from(values, "polars") and hasattr(values, "to_list"):
@@ -42,7 +47,7 @@ class Table:
 
     def __init__(self, data: Any, argument: str = "data") -> None:
         self.argument = argument
-        self.labelled = isinstance(data, pd.DataFrame)
+        index = data.index if isinstance(data, pd.DataFrame) else None
         if isinstance(data, pd.Series):
             data = data.to_dict()
         elif is_from(data, "polars") and hasattr(data, "collect"):
@@ -51,6 +56,8 @@ class Table:
             self.names = list(data)
             sized = [len(v) for v in data.values() if pd.api.types.is_list_like(v)]
             size = max(sized, key=sized.count) if sized else 1
+            series = (v for v in data.values() if isinstance(v, pd.Series) and len(v) == size)
+            index = next((v.index for v in series), None)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             self.names, size = list(data.dtype.names), len(data)
         elif hasattr(data, "columns"):
@@ -61,8 +68,10 @@ class Table:
                 f"{argument} must be a pandas or polars DataFrame, or a dict of arrays; got a "
                 f"{type(data).__name__}."
             )
-        self._data = data
-        self.index = data.index if self.labelled else pd.RangeIndex(size)
+        self._data, self._keys = data, self.names
+        self.names = [str(name) for name in self._keys]
+        self.labelled = index is not None
+        self.index = pd.RangeIndex(size) if index is None else index
 
     def __len__(self) -> int:
         return len(self.index)
@@ -72,10 +81,10 @@ class Table:
             raise self.unknown(name)
         if self.names.count(name) > 1:
             raise CureError(f"{self.argument} has several columns named {name!r}. Rename them.")
-        values = self._data[name]
+        values = self._data[self._keys[self.names.index(name)]]
         if not pd.api.types.is_list_like(values):
             values = [values] * len(self)
-        return self._sized(to_series(values, f"Column {name!r}"), f"Column {name!r}")
+        return self.aligned(values, f"Column {name!r}")
 
     def _sized(self, series: pd.Series, label: str) -> pd.Series:
         if len(series) != len(self):
@@ -103,6 +112,8 @@ class Table:
         """Return the positions that a mask, a true/false column or index labels pick."""
         if subset is None:
             return np.arange(len(self))
+        if isinstance(subset, str) and subset not in self.names and set(subset) & set("<>=!"):
+            raise CureError(f"subset takes no expression. Pass subset=df.eval({subset!r}).")
         chosen = self.column(subset) if isinstance(subset, str) else to_series(subset, "subset")
         if pd.api.types.infer_dtype(chosen, skipna=True) == "boolean":
             mask = chosen if isinstance(subset, str) else self.aligned(subset, "subset")
@@ -121,7 +132,7 @@ class Table:
 
     def unknown(self, name: str, where: str = "") -> CureError:
         """Explain a name that is not a column, looking for the usual accidents of a CSV file."""
-        names = [str(column) for column in self.names]
+        names = self.names
         message = f"{name!r}{where} is not a column of {self.argument}."
         match = nearest(name, names)
         joined = [(c, sep) for c in names for sep in ";\t|," if name in c and sep in c]
@@ -136,7 +147,7 @@ class Table:
                 f"The header is one column, {joined[0][0][:60]!r}: read the file with "
                 f"sep={joined[0][1]!r}, and decimal=',' if it has decimal commas."
             )
-        elif self.labelled and self._header_below(name):
+        elif isinstance(self._data, pd.DataFrame) and self._header_below(name):
             hint = (
                 "It stands in a row of the data: skip the lines above the header with skiprows=."
             )

@@ -133,9 +133,12 @@ class CureModel:
             column = basis.aliased[0]
             partners = listing(names[j] for j in basis.partners(column))
             cause = f"a linear combination of {partners}" if partners else "constant"
+            spline = names[column].startswith(("cr(", "cc(", "te("))
             raise CureError(
                 f"The {role} model has collinear terms: {names[column]!r} is {cause} in the rows "
                 f"that count. Remove {listing(names[j] for j in basis.aliased)}, or merge levels."
+                + " Beside an intercept, this spline needs constraints='center'."
+                * spline
             )
 
     def _no_estimate(

@@ -12,9 +12,10 @@ _HEAVY_WEIGHT = 15.0
 _HEAVY_SHARE = 0.05
 _CLEAR_PLATEAU = 1e-5
 _LATE_SHARE = 0.2
-_GONE = 1e-3
-_GONE_SHARE = 0.07
+_GONE = 1e-12
+_GONE_SHARE = 0.06
 _MOST_CHECKED = 500
+_FEW_GROUPS = 15
 
 
 def effective_size(weights: Array, counts: Array) -> float:
@@ -70,6 +71,15 @@ def short_follow_up(data: Dataset, remedy: str) -> list[str]:
         f"Follow-up looks too short to tell cure from a late event: {share:.0%} of the fall in "
         f"survival is in its second half, and the last event, at {test.last_event:g}, is near its "
         f"end, at {test.last_time:g}. Cure may be overstated. {remedy}"
+    ]
+
+
+def few_groups(data: Dataset, cov_type: str) -> list[str]:
+    if data.groups is None or cov_type == "none" or data.groups.max() + 1 >= _FEW_GROUPS:
+        return []
+    return [
+        f"There are only {data.groups.max() + 1} groups in {data.labels['groups']!r}, so standard "
+        "errors may be far too small. With so few, use it as a covariate instead."
     ]
 
 

@@ -241,7 +241,7 @@ class IPCWCure(CureModel):
         if cov_type == "influence":
             self._check_closed_form(augment)
         two_step = self._two_step(augment)
-        values = self._first_step(two_step.response)
+        values = self._first_step(two_step.response, cov_type)
         values |= {"params": two_step.params, "cov_type": cov_type}
         if cov_type == "influence":
             values["cov"] = two_step.covariance(self._data.groups)
@@ -328,7 +328,7 @@ class IPCWCure(CureModel):
         response = self._response(augment)
         selector = self._selector(response)(response.values, self._data.counts)
         selection = selector.select(settings, self._folds(settings, seed), n_jobs)
-        values = self._first_step(response)
+        values = self._first_step(response, "none")
         values |= {"params": selection.path[selection.chosen], "seed": seed}
         values |= {"settings": vars(settings), "selection": vars(selection)}
         if selection.cut and selection.chosen == len(selection.alphas) - 1:
@@ -413,12 +413,13 @@ class IPCWCure(CureModel):
             )
         return two_step
 
-    def _first_step(self, response: Response) -> State:
+    def _first_step(self, response: Response, cov_type: str) -> State:
         """Warn of any reason for doubt, and return what results keep of the censoring fit."""
         counts = self._data.counts
         censoring = response.censoring
         doubts = censoring.doubts + _doubts.heavy_weights(response.weights, counts)
         doubts += _doubts.out_of_reach(censoring, response.weights)
+        doubts += _doubts.few_groups(self._data, cov_type)
         if self._horizon is None or self._horizon > self._data.time.max():
             remedy = "Set a horizon within follow-up, to model being event-free at that time."
             doubts += _doubts.short_follow_up(self._data, remedy)

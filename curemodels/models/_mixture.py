@@ -163,6 +163,7 @@ class MixtureCure(CureModel):
         check_choice("cov_type", cov_type, ["bootstrap", "none"])
         fitted, values = self._maximize(check_count("maxiter", maxiter), check_number("tol", tol))
         doubts = _doubts.short_follow_up(self._data, "Consider cmf.cure with a horizon instead.")
+        doubts += _doubts.few_groups(self._data, cov_type)
         if self._baseline == "breslow":
             doubts += _doubts.heavy_ties(self._data)
         if not values["converged"]:

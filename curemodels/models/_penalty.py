@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_choice, check_count, check_number, listing, nearest
+from curemodels._errors import (
+    CureError,
+    as_list,
+    check_choice,
+    check_count,
+    check_number,
+    listing,
+    nearest,
+)
 from curemodels.formula._design import Design
 from curemodels.ipcw._selection import RULES, Settings
 
@@ -37,7 +45,7 @@ def read_settings(design: Design, given: Settings, unpenalized: Any, weights: An
             )
         strength[:] = [check_number("Each penalty weight", x, closed=True) for x in weights]
     if unpenalized is not None:
-        for name in [unpenalized] if isinstance(unpenalized, str) else unpenalized:
+        for name in as_list(unpenalized):
             strength[_columns(design, name, "unpenalized")] = 0
     strength[design.terms.get("Intercept", [])] = 0
     if not strength.any():

@@ -19,7 +19,6 @@ from curemodels.numerics._basis import Basis, gram
 from curemodels.numerics._newton import invert
 from curemodels.numerics._risksets import RiskSets, take
 
-
 #: An outlier's log risk is cut to this. It still swamps, or vanishes from, its risk sets, and its
 #: square does not overflow.
 MOST_LOG_RISK = 300

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from curemodels._errors import CureError, check_count, listing
+from curemodels._errors import CureError, check_count
 from curemodels.results._base import CureResults
+from curemodels.results._estimates import read_labels
 from curemodels.results._tables import Number, Summary, Table, count, number, pvalue
 
 
@@ -41,7 +42,7 @@ def compare(
     alpha : float, default 0.05
         One minus the level of the intervals.
     labels : dict, optional
-        Row labels, by coefficient name.
+        Row labels, by coefficient name. Coefficients with the same label share a row.
     digits : int, default 3
         Decimals to print.
 
@@ -72,13 +73,14 @@ def compare(
         )
         for name, fit in results.items()
     }
-    frame = pd.concat(frames, axis=1, sort=False)
-    if unknown := [name for name in labels or {} if name not in frame.index]:
+    names = dict.fromkeys(name for part in frames.values() for name in part.index)
+    labels = read_labels(labels, list(names))
+    frames = {name: part.rename(index=labels) for name, part in frames.items()}
+    if any(part.index.has_duplicates for part in frames.values()):
         raise CureError(
-            f"labels names {listing(unknown)}, which no fit has. The rows are "
-            f"{listing(frame.index, 12)}."
+            "labels gives two coefficients of one fit the same label. Tell them apart."
         )
-    frame = frame.rename(index=dict(labels or {}))
+    frame = pd.concat(frames, axis=1, sort=False)
 
     columns: list[list[str]] = [["", *map(str, frame.index), "No. Subjects"]]
     spans = [("", 1)]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, listing
+from curemodels._errors import CureError, as_list, listing
 from curemodels._typing import Array
 from curemodels.formula._design import Design
 from curemodels.inference._intervals import Sampling
@@ -31,20 +31,39 @@ class _Change:
     distance: Array | float = 1.0
 
 
-def _changes(design: Design, name: str) -> Iterator[_Change]:
+def _steps(name: str, x: Array, pieces: list[Array]) -> list[_Change] | None:
+    """Compare each range of a variable that enters only in steps with the lowest range."""
+    step = np.unique(np.hstack(pieces), axis=0, return_inverse=True)[1].ravel()
+    ranges = pd.Series(x).groupby(step).agg(["min", "max"]).sort_values("min").to_numpy()
+    if (ranges[1:, 0] <= ranges[:-1, 1]).any():
+        return None
+    return [_Change(f"{name}[{a:g} to {b:g}]", name, ranges[0, 0], a) for a, b in ranges[1:]]
+
+
+def _changes(design: Design, name: str) -> list[_Change]:
     values = design.variables[name]
-    if (factor := design.levels(name)) is not None:
-        title, ((_, reference), *others) = factor
-        for level, value in others:
-            yield _Change(f"{title}[T.{level}]", name, reference, value)
-    elif values.dtype.kind in "iuf" and (spread := float(values.std())) > 0:
-        x = values.to_numpy(dtype=float)
-        if ((x == 0) | (x == 1)).all():
-            yield _Change(name, name, 0, 1)
-        else:
-            # Splines are undefined beyond the observed range.
-            low, high = (np.clip(x + side * 1e-5 * spread, x.min(), x.max()) for side in (-1, 1))
-            yield _Change(name, name, low, high, high - low)
+    if (factor := design.factor_of(name)) is not None:
+        title, (reference, *others) = factor
+        return [_Change(f"{title}[T.{level}]", name, reference, level) for level in others]
+    if values.dtype.kind not in "iuf" or not (spread := float(values.std())):
+        return []
+    x = values.to_numpy(dtype=float)
+    if ((x == 0) | (x == 1)).all():
+        return [_Change(name, name, 0, 1)]
+    # The step is small against x too, for the sake of log(x). Splines stop at the observed range.
+    step = 1e-6 * np.clip(np.abs(x), 1e-4 * spread, spread)
+    low, high = np.maximum(x - step, x.min()), np.minimum(x + step, x.max())
+    here, below, above = (design.pieces(name, at) for at in (x, low, high))
+    trios = list(zip(here, below, above, strict=True))
+    flat = [((at == down) | (at == up)).all() for at, down, up in trios]
+    if all(flat) and (changes := _steps(name, x, here)) is not None:
+        return changes
+    if any(flat) or any((np.abs(up - down) > 0.01 * np.ptp(at)).any() for at, down, up in trios):
+        raise CureError(
+            f"The formula jumps at some values of {name!r}, so it has no single marginal effect. "
+            "Make the threshold a column of its own, or ask for other variables."
+        )
+    return [_Change(name, name, low, high, high - low)]
 
 
 def _matrix(design: Design, name: str, value: Any) -> Array:
@@ -57,7 +76,7 @@ def average_effects(
     design: Design, link: Link, shares: Array, uncertainty: Uncertainty, variables: Any
 ) -> tuple[list[str], Sampling]:
     """Return the labels and the effects of `variables`, or of them all for None."""
-    names = [variables] if isinstance(variables, str) else variables or design.variables
+    names = as_list(design.variables if variables is None else variables)
     if unknown := [name for name in names if name not in design.variables]:
         raise CureError(
             f"{listing(unknown)} is not a variable of the cure model. Choose from "

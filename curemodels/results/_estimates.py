@@ -1,11 +1,12 @@
 """Estimates with their uncertainty: as frames, as tables, and as small result objects."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
@@ -35,6 +36,21 @@ def ratio_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     with np.errstate(over="ignore"):
         ratios = np.exp(frame.filter(["coef", "ci_lower", "ci_upper"]))
     return ratios.join(frame.filter(["P>|z|"])).rename(columns={"coef": name})
+
+
+def read_labels(labels: Any, names: list[str]) -> dict[str, str]:
+    """Check row labels, which are given by coefficient name."""
+    if labels is not None and not isinstance(labels, Mapping | pd.Series):
+        raise CureError(
+            f"labels must be a dict by coefficient name, as in {{{names[-1]!r}: ...}}."
+        )
+    labels = {} if labels is None else dict(labels)
+    if unknown := [name for name in labels if name not in names]:
+        raise CureError(
+            f"labels names {listing(unknown)}, which no fit has. The rows are "
+            f"{listing(names, 12)}."
+        )
+    return labels
 
 
 def estimate_table(frame: pd.DataFrame, alpha: float = 0.05, corner: str = "") -> Table:

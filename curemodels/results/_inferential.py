@@ -181,7 +181,8 @@ class InferentialResults(CureResults):
         """Return each variable's effect on the probability of cure, averaged over the subjects.
 
         For a factor or a 0/1 variable that is the difference between giving everyone one level
-        and giving everyone the reference. For another number it is the derivative. Interactions
+        and giving everyone the reference. For another number it is the derivative or, if the
+        formula only cuts it into ranges, each range against the lowest. Interactions
         and transformations move with the variable. The covariates are taken as fixed.
 
         Parameters

@@ -14,6 +14,13 @@ from curemodels.inference._uncertainty import Uncertainty
 
 def constraint(names: list[str], hypothesis: Any) -> tuple[Array, Array]:
     """Return R and q of ``R b = q``."""
+    if isinstance(hypothesis, pd.Series | pd.DataFrame):
+        table = pd.DataFrame([hypothesis]) if isinstance(hypothesis, pd.Series) else hypothesis
+        if any(isinstance(name, str) for name in table):
+            if unknown := [name for name in table if name not in names]:
+                raise CureError(f"{listing(unknown)} is not one of {listing(names, 12)}.")
+            table = table.reindex(columns=names, fill_value=0)
+        hypothesis = table.to_numpy()
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(hypothesis)
     except (patsy.PatsyError, ValueError, TypeError) as error:
