@@ -94,7 +94,8 @@ def test_fit_leaves_the_model_unchanged():
     model = cure(draw(100))
     before = pickle.dumps(model)
     first = model.fit(n_boot=5, rng=1)
-    first.params[:] = 0
+    params = first.params
+    params[:] = 0
     assert pickle.dumps(model) == before
     assert pickle.loads(before).fit(n_boot=5, rng=1).replicates.equals(first.replicates)
     assert first.params.all()
