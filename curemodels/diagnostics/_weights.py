@@ -188,7 +188,9 @@ def plot_horizon_sensitivity(
         part = table.xs(term, level="term").sort_index()
         (line,) = ax.plot(part.index, part["coef"].to_numpy(), ".-", label=_plotting.plain(term))
         if len(terms) <= 3:
-            limits = part["ci_lower"], part["ci_upper"]
-            ax.fill_between(part.index, *limits, color=line.get_color(), alpha=0.15, linewidth=0)
+            limits = part[["ci_lower", "ci_upper"]].to_numpy().T
+            ax.fill_between(
+                part.index.to_numpy(), *limits, color=line.get_color(), alpha=0.15, linewidth=0
+            )
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
