@@ -16,6 +16,7 @@ from curemodels._typing import Array
 from curemodels.numerics._basis import Basis
 
 _GAIN = 1e-14  # stop when a step promises less than this
+_RESAMPLE_GAIN = 1e-12
 _RIDGE = 1e-13  # keeps a flat direction from making the information singular
 _FLAT = 1e-10  # curvature below which a direction counts as flat
 _FAR = 1e3  # coefficients this large are running away
@@ -140,7 +141,7 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
 
     For resamples, pass the sample's own information as `nearby`. It serves for the first step, and
     later ones are reused for as long as they give fast progress. The answer is then good to about
-    1e-8 rather than to rounding.
+    1e-7 rather than to rounding.
     """
     size, p = start.shape
     found = Maximum(start.copy(), np.zeros((size, p)), np.zeros((size, p, p)), np.ones(size, bool))
@@ -149,6 +150,7 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
     problems, params, live = np.arange(size), start, np.ones(size, bool)
     point = objective.at(params)
     information = inverse = np.zeros((size, p, p))
+    enough = _GAIN if nearby is None else _RESAMPLE_GAIN
     if nearby is not None:
         information, inverse = information + nearby, inverse + invert(nearby, objective.concave)
     gain, stalled = np.full(size, np.inf), np.zeros(size, bool)
@@ -162,7 +164,7 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
             step = _direction(inverse, point)
             gain = (step * point.score).sum(axis=1)
 
-        stationary = np.isfinite(point.value) & (gain < _GAIN) & (nearby is None or iteration > 0)
+        stationary = np.isfinite(point.value) & (gain < enough) & (nearby is None or iteration > 0)
         lost = stalled | ~np.isfinite(point.value + gain) | (np.abs(params).max(axis=1) > _FAR)
         done = live & (stationary | lost | (iteration == _MAX_STEPS - 1))
         if done.any():
@@ -179,5 +181,5 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
             information, inverse, live = information[live], inverse[live], live[live]
             point = objective.at(params)
         step, point = _climb(objective, params, point, step * live[:, None])
-        params, stalled = params + step, ~step.any(axis=1) & (gain >= _GAIN)
+        params, stalled = params + step, ~step.any(axis=1) & (gain >= enough)
     return found

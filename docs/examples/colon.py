@@ -1,4 +1,4 @@
-"""The colon cancer table of Burke and Patilea: unpenalized, adaptive lasso and mixture fits."""
+"""The colon cancer table of Burke and Patilea."""
 
 import curemodels
 import curemodels.formula.api as cmf
@@ -8,8 +8,8 @@ from curemodels.datasets import load_colon
 colon = load_colon()
 formula = "cure ~ trt + surgery + center(age) + sex + obstruction + adherence + depth + nodes"
 
-# The paper keeps a subject with an event at risk of censoring on the same day, so matching its
-# table takes events_first=False; the default, which is right for tied times, differs by 0.001.
+# The paper keeps a patient with an event at risk of censoring on the same day, so matching
+# it takes events_first=False. The default, which is right for tied times, differs by 0.001.
 cox = censoring.Cox(events_first=False)
 model = cmf.cure(formula, colon, time="time", event="status", censor_model=cox)
 mixture = cmf.mixture_cure(formula, colon, time="time", event="status")
