@@ -151,7 +151,7 @@ def scale(rows: int) -> None:
         def fit(frame: pd.DataFrame = frame) -> object:
             return build(frame).fit(cov_type="influence").bse
 
-        times[n] = seconds(fit, 1 if n > rows else 3)
+        times[n] = seconds(fit)
         if n == rows and (in_r := r_seconds("coxph", frame)):
             detail = f"{in_r:.1f} s / {times[n]:.2f} s"
             show(f"{n:,} rows: R coxph alone / our whole fit", in_r / times[n], ">= 2", detail)
