@@ -176,7 +176,8 @@ class Report:
         tables = {name: pd.DataFrame(rows) for name, rows in self.rows.items()}
         tables["coverage"] = tables["coverage"].merge(tables.pop("closed"))
         augmented = tables["augmented"].merge(tables.pop("augmented coverage")).drop(columns="n")
-        means = augmented[["MSE ratio", "Coverage"]].mean().round({"MSE ratio": 3, "Coverage": 1})
+        digits = {"MSE ratio": 3, "Coverage": 1}
+        means = {name: round(augmented[name].mean(), size) for name, size in digits.items()}
         last = pd.DataFrame([{"nu": "Mean", "pi_m": "", "rho": "", "Bias": "", **means}])
         tables["augmented"] = pd.concat([augmented.astype(object), last])
         tally = pd.DataFrame(self.verdicts).groupby(["Table", "n"])["close"]

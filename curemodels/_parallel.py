@@ -17,6 +17,7 @@ Result = TypeVar("Result")
 
 _PROBE_SECONDS = 0.1  # work done here first, to learn how long the rest will take
 _WORKERS_PAY_SECONDS = 3.0  # with less work left, starting workers costs more than it saves
+_PARCEL_SECONDS = 0.4
 _BAR_SECONDS = 2.0
 _LONG_SECONDS = 180.0
 
@@ -47,6 +48,10 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+def _each(work: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
+    return [work(task) for task in tasks]
+
+
 def _results(
     work: Callable[[Any], Result], tasks: Sequence[Any], n_jobs: int | None, advice: str
 ) -> Generator[Result, None, None]:
@@ -67,8 +72,14 @@ def _results(
     if workers == 1 or (default_backend and left < _WORKERS_PAY_SECONDS):
         yield from map(work, tasks[done:])
     elif done < len(tasks):
-        streams = joblib.Parallel(n_jobs, return_as="generator")
-        yield from streams(joblib.delayed(work)(task) for task in tasks[done:])
+        # Tasks travel in parcels, so that the data are sent once for many of them.
+        rest = tasks[done:]
+        size = max(1, int(len(rest) * min(_PARCEL_SECONDS / max(left, 1e-9), 0.25 / workers)))
+        parcels = (rest[start : start + size] for start in range(0, len(rest), size))
+        streams = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)
+        with closing(streams(joblib.delayed(_each)(work, parcel) for parcel in parcels)) as stream:
+            for results in stream:
+                yield from results
 
 
 def run_tasks(

@@ -81,6 +81,9 @@ class Units:
 
 
 def _refit_on(refit: Refit, draw: Callable[[int, slice], Array], seed: int, which: slice) -> Array:
+    # glibc hands freed memory back to the system, only to fault it in again for the next batch,
+    # until it has once seen a large block freed. This one is never touched, so it costs nothing.
+    np.empty(30 * 2**20, np.uint8)
     with np.errstate(all="ignore"):
         return refit(draw(seed, which))
 
