@@ -3,12 +3,17 @@
 Start from :mod:`curemodels.formula.api`.
 """
 
-from curemodels import censoring, datasets, diagnostics, results, simulation
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from curemodels._errors import CureError, CureWarning, NoEstimateError
-from curemodels._loading import load
 from curemodels._version import __version__
-from curemodels.models import IPCWCure, MixtureCure
-from curemodels.results._comparison import compare
+
+if TYPE_CHECKING:
+    from curemodels import censoring, datasets, diagnostics, results, simulation
+    from curemodels._loading import load
+    from curemodels.models import IPCWCure, MixtureCure
+    from curemodels.results._comparison import compare
 
 __all__ = [
     "CureError",
@@ -26,6 +31,26 @@ __all__ = [
     "simulation",
 ]
 
-# Pickles and tracebacks are to name the public place, which will not move.
-for _public in (CureError, CureWarning, NoEstimateError, load):
+# The rest is imported when first used, so that a bootstrap's workers start without pandas.
+_HOMES = {
+    "IPCWCure": "models",
+    "MixtureCure": "models",
+    "compare": "results._comparison",
+    "load": "_loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    return getattr(module, name) if name in _HOMES else module
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+# Tracebacks are to name the public place.
+for _public in (CureError, CureWarning, NoEstimateError):
     _public.__module__ = __name__

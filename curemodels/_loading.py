@@ -59,3 +59,7 @@ def load(
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise damaged(path, error) from None
+
+
+# Pickles name this function, so they must find it at its public place, which will not move.
+load.__module__ = "curemodels"

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 
 _PROBE_SECONDS = 0.1  # work done here first, to learn how long the rest will take
 _WORKERS_PAY_SECONDS = 3.0  # with less work left, starting workers costs more than it saves
-_PARCEL_SECONDS = 0.4
+_PARCEL_SECONDS = 0.25
 _BAR_SECONDS = 2.0
 _LONG_SECONDS = 180.0
 

@@ -30,8 +30,9 @@ def steps(ax: "Axes", x: Any, y: Any, label: Any, band: tuple[Any, Any] | None =
     """Draw a step curve, with a band if given; return its colour."""
     colour = ax.step(np.asarray(x), np.asarray(y), where="post", label=plain(label))[0].get_color()
     if band is not None:
+        lower, upper = np.asarray(band)
         ax.fill_between(
-            np.asarray(x), *np.asarray(band), step="post", color=colour, alpha=0.15, linewidth=0
+            np.asarray(x), lower, upper, step="post", color=colour, alpha=0.15, linewidth=0
         )
     return colour
 

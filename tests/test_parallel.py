@@ -113,7 +113,12 @@ def test_ctrl_c_leaves_no_workers():
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, curemodels.formula.api; print(*sys.modules)"
+    code = "import sys, curemodels.formula.api; from curemodels import *; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "curemodels" in loaded
     assert not loaded & {"matplotlib", "lifelines", "statsmodels.api", "scipy.stats"}
+
+
+def test_workers_start_without_pandas():
+    code = "import sys, curemodels.ipcw._estimator; print(*sys.modules)"
+    assert "pandas" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

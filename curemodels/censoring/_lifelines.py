@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from curemodels._errors import CureError, warn
 from curemodels._typing import Array
@@ -109,8 +108,10 @@ class _LifelinesEstimator(OneAtATime):
             text = text.replace(f"x{j}_", name)
         return text
 
-    def frame(self, exog: Array, strata: Array | None) -> pd.DataFrame:
+    def frame(self, exog: Array, strata: Array | None) -> Any:
         """Name the columns so that lifelines' own formulas can parse them."""
+        import pandas as pd  # not at the top, as the workers of other models do without it
+
         frame = pd.DataFrame(exog, columns=[f"x{j}_" for j in range(exog.shape[1])])
         if self._constant:
             frame["Intercept"] = 1.0
@@ -145,8 +146,8 @@ class _LifelinesEstimator(OneAtATime):
             return super().refit(counts)
 
     def report(self) -> Report:
-        table = getattr(self.curve.fitter, "summary", None)
-        if not isinstance(table, pd.DataFrame) or "coef" not in table:
+        table: Any = getattr(self.curve.fitter, "summary", None)
+        if "coef" not in getattr(table, "columns", ()):
             return Report()
         keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
         names = [self._cause(": ".join(map(str, key))) for key in keys]

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from curemodels._typing import Array
 
@@ -117,7 +117,7 @@ class Basis:
         self._turn = np.zeros((p, len(kept)))
         if kept:
             triangle = np.linalg.qr(factor[:, kept], mode="r")
-            self._turn[kept] = solve_triangular(triangle, np.eye(len(kept)))
+            self._turn[kept] = scipy.linalg.solve_triangular(triangle, np.eye(len(kept)))
         #: Maps coordinates to the coefficients of `matrix`: ``coordinates @ back.T``.
         self.back = self._turn.copy()
         if intercept is not None:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy  # its subpackages load when first used, which spares a bootstrap's workers
 
 from curemodels._errors import check_choice
 from curemodels._typing import Array
@@ -56,10 +56,10 @@ class _Logit(Link):
     concave = True
 
     def probability(self, eta: Array) -> Array:
-        return special.expit(eta)
+        return scipy.special.expit(eta)
 
     def predictor(self, probability: Array) -> Array:
-        return special.logit(probability)
+        return scipy.special.logit(probability)
 
     def logs(self, eta: Array) -> tuple[Array, Array]:
         tail = np.log1p(np.exp(-np.abs(eta)))
@@ -84,13 +84,13 @@ class _Probit(Link):
     name = "probit"
 
     def probability(self, eta: Array) -> Array:
-        return special.ndtr(eta)
+        return scipy.special.ndtr(eta)
 
     def predictor(self, probability: Array) -> Array:
-        return special.ndtri(probability)
+        return scipy.special.ndtri(probability)
 
     def logs(self, eta: Array) -> tuple[Array, Array]:
-        return special.log_ndtr(eta), special.log_ndtr(-eta)
+        return scipy.special.log_ndtr(eta), scipy.special.log_ndtr(-eta)
 
     def log_density(self, eta: Array) -> tuple[Array, Array]:
         return -0.5 * (eta**2 + np.log(2 * np.pi)), -eta
