@@ -162,6 +162,7 @@ def scale(rows: int) -> None:
             detail = f"{times[n]:.2f} s / {times[n // 10]:.2f} s"
             show(f"{n:,} rows / {n // 10:,} rows", times[n] / times[n // 10], "<= 15", detail)
     model = build(registry(rows // 50))
+    model.fit(n_boot=2, rng=1)
     few, many = (peak_bytes(lambda k=k: model.fit(n_boot=k, rng=1)) for k in (20, 200))
     show(
         "Bootstrap peak memory, 200 / 20 replicates", many / few, "~ 1", f"{many / 2**20:.0f} MiB"

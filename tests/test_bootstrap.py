@@ -121,12 +121,12 @@ def test_the_printed_seed_repeats_the_run(rng):
 
 def test_memory_does_not_grow_with_replicates_times_rows():
     model, peaks = cure(draw(20_000)), []
-    for n_boot in (6, 60):
+    for n_boot in (6, 6, 60):  # the first run pays for imports
         tracemalloc.start()
         model.fit(n_boot=n_boot, rng=1)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 0.3 * 54 * 20_000 * 8
+    assert peaks[2] - peaks[1] < 0.3 * 54 * 20_000 * 8
 
 
 def test_intervals_that_are_not_available(closed, booted):

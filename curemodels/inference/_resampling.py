@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -80,10 +80,15 @@ class Units:
         return self._rows(np.array([np.bincount(dealt[j::k], minlength=n) for j in range(k)]))
 
 
-def _refit_on(refit: Refit, draw: Callable[[int, slice], Array], seed: int, which: slice) -> Array:
+@cache
+def _keep_freed_memory() -> None:
     # glibc hands freed memory back to the system, only to fault it in again for the next batch,
     # until it has once seen a large block freed. This one is never touched, so it costs nothing.
     np.empty(30 * 2**20, np.uint8)
+
+
+def _refit_on(refit: Refit, draw: Callable[[int, slice], Array], seed: int, which: slice) -> Array:
+    _keep_freed_memory()
     with np.errstate(all="ignore"):
         return refit(draw(seed, which))
 
