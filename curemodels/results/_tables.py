@@ -119,7 +119,9 @@ class Table:
         for name, size in self.spans:
             width = sum(widths[start : start + size]) + 2 * (size - 1)
             titles.append(
-                f" {name} ".center(width, "-") if 0 < len(name) < width - 1 else name.rjust(width)
+                f" {name} ".center(width, "-")
+                if size > 1 and len(name) < width - 1
+                else name.rjust(width)
             )
             start += size
         return ["  ".join(titles), *lines] if titles else lines
