@@ -38,7 +38,7 @@ def generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def check_jobs(n_jobs: Any) -> None:
+def _check_jobs(n_jobs: Any) -> None:
     """Refuse a number of workers that joblib would."""
     if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
         raise CureError(f"n_jobs={n_jobs!r} is not a number of workers. Use 1, 2, ... or -1.")
@@ -99,7 +99,7 @@ def run_tasks(
     """
     from tqdm import tqdm
 
-    check_jobs(n_jobs)
+    _check_jobs(n_jobs)
     sizes = sizes or [1] * len(tasks)
     results: list[Result] = []
     bar = tqdm(

@@ -16,7 +16,7 @@ from curemodels.censoring._base import (
     check_flag,
     tie_label,
 )
-from curemodels.numerics._risksets import product_limit_jumps, take
+from curemodels.numerics._risksets import combinations, product_limit_jumps, take
 
 _MOST_VALUES = 20
 
@@ -49,15 +49,6 @@ class KaplanMeier(CensoringModel):
         return _KaplanMeierEstimator(self, sample)
 
 
-def _patterns(exog: Array) -> tuple[Array, Array]:
-    """Return the distinct rows, and each row's place among them."""
-    codes, first = np.zeros(len(exog), dtype=np.intp), np.zeros(min(len(exog), 1), dtype=np.intp)
-    for column in exog.T:
-        values, inverse = np.unique(column, return_inverse=True)
-        _, first, codes = np.unique(codes * len(values) + inverse, True, True)
-    return exog[first], codes
-
-
 class _KaplanMeierEstimator(Estimator):
     def __init__(self, model: KaplanMeier, sample: Sample) -> None:
         super().__init__(sample)
@@ -68,8 +59,8 @@ class _KaplanMeierEstimator(Estimator):
                     f"with {size} values. Keep only factors in the censoring formula, or use "
                     "censor_model='cox' or 'beran'."
                 )
-        patterns, groups = _patterns(sample.exog)
-        self.codes = {tuple(pattern): code for code, pattern in enumerate(patterns)}
+        groups, first = combinations(sample.exog.T, len(sample.exog))
+        self.codes = {tuple(pattern): code for code, pattern in enumerate(sample.exog[first])}
         self.sets = sample.risk_sets(model.events_first, groups)
         self.order = self.sets.order
         self.places = self.sets.unsort(self.sets.before)
@@ -104,8 +95,8 @@ class _KaplanMeierCurve(Curve):
     hazard: Array
 
     def survival_before(self, time: Array, exog: Array, strata: Array | None) -> Array:
-        patterns, places = _patterns(exog)
-        codes = np.array([self.estimator.codes.get(tuple(row), -1) for row in patterns])
+        places, first = combinations(exog.T, len(exog))
+        codes = np.array([self.estimator.codes.get(tuple(row), -1) for row in exog[first]])
         if (codes < 0).any():
             raise CureError(
                 f"No Kaplan-Meier curve was fitted for one combination of "

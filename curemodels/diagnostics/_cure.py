@@ -37,7 +37,7 @@ def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.Dat
         B* is not confined to [0, 1], so its mean need not be.
     """
     data = require(results, WeightedResults)._data
-    omega = results.model._omega(results._response)
+    omega = results._response.omega
     fitted, response = results.fittedvalues.to_numpy(), results._values["response"]
     _, tie = np.unique(fitted.round(12), return_inverse=True)
     mass = np.bincount(tie, data.counts * omega)

@@ -81,7 +81,7 @@ def influence(results: Any) -> pd.DataFrame:
         A row for each row used, standing for one subject, and a column for each coefficient.
     """
     model = require(results, IPCWResults).model
-    exact = model.censor_model._closed_form and not results.augment
+    exact = model._has_closed_form(results.augment)
     values = results._engine.influence(exact)
     table = pd.DataFrame(values, index=results._data.index, columns=model.exog_names)
     table.attrs["through_censoring"] = exact
@@ -151,7 +151,7 @@ def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05)
             pass
         else:
             coef = fit.params
-            if model.censor_model._closed_form and not results.augment:
+            if model._has_closed_form(results.augment):
                 se = np.sqrt(np.diag(fit.covariance(data.groups)))
         columns = {"coef": coef, "ci_lower": coef - z * se, "ci_upper": coef + z * se}
         tables[horizon] = pd.DataFrame(columns, index=model.exog_names)

@@ -17,6 +17,7 @@ from curemodels.formula._outcome import read_event, read_nonnegative, read_time
 from curemodels.formula._syntax import Formula, right_side
 from curemodels.formula._table import Table, to_series, unmasked
 from curemodels.numerics._basis import constant_columns
+from curemodels.numerics._risksets import combinations
 
 #: Builds the designs from the covariates' complete rows, and those rows' frequency weights.
 _Builder = Callable[[dict[str, Column], Array], dict[str, Design]]
@@ -177,12 +178,10 @@ def _strata_columns(table: Table, strata: Any) -> tuple[list[str], list[Column]]
     return [], [argument_column(table, "strata", strata)]
 
 
-def group_codes(columns: list[Column]) -> tuple[Array, list[list[Any]]]:
+def _group_codes(columns: list[Column]) -> tuple[Array, list[list[Any]]]:
     """Return a code for each row's combination of values, and the sorted combinations."""
-    codes = np.zeros(len(columns[0].missing), dtype=np.int64)
-    for column in columns:
-        factor = pd.Categorical(column.values)
-        _, first, codes = np.unique(codes * len(factor.categories) + factor.codes, True, True)
+    factors = (pd.Categorical(column.values).codes for column in columns)
+    codes, first = combinations(factors, len(columns[0].missing))
     values = (column.values[first].tolist() for column in columns)
     return codes, [list(key) for key in zip(*values, strict=True)]
 
@@ -240,7 +239,7 @@ def _assemble(
     _check_events(event, outcome["event"].name)
     groups = None
     if "groups" in outcome:
-        groups = group_codes([outcome["groups"].take(rows)])[0]
+        groups = _group_codes([outcome["groups"].take(rows)])[0]
         if not groups.any():
             raise CureError(
                 f"{outcome['groups'].name!r} puts everyone in one group, which leaves nothing to "
@@ -251,7 +250,7 @@ def _assemble(
         strata_columns = [column.take(rows) for column in strata_columns]
         for column in strata_columns:
             column.warn_of_twins()
-        codes, keys = group_codes(strata_columns)
+        codes, keys = _group_codes(strata_columns)
         if len(keys) > counts.sum() / 2:
             raise CureError(
                 f"The strata ({strata_columns[0].name!r}) number {len(keys)}, so most subjects "

@@ -70,7 +70,7 @@ class Augmentation:
         sample, response = self._sample, np.ones(len(weights))
         unknowns = self._unknowns if unknowns is None else unknowns[None]
         present = np.flatnonzero(sample.counts if counts is None else counts)
-        # Each block costs a pass over all rows, so there are never more than a few.
+        # Each block costs a pass over all rows, so their number is capped at about _KNOTS.
         for block in blocks(len(present), _KNOTS, max(2**17, len(present))):
             rows = present[block]
             q = self._chances(unknowns, None if counts is None else counts[None], rows)

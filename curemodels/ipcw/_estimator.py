@@ -14,9 +14,9 @@ from curemodels.numerics._risksets import take
 class TwoStep:
     """Both steps, fitted to the sample. Inside, subjects are in the censoring model's order."""
 
-    def __init__(self, response: Response, exog: Array, link: Link, omega: Array) -> None:
+    def __init__(self, response: Response, exog: Array, link: Link) -> None:
         self.response, self._link, self._order = response, link, response.censoring.order
-        counts = response.censoring.sample.counts
+        counts, omega = response.censoring.sample.counts, response.omega
         self.basis = Basis(exog, omega * counts, order=self._order)
         self._omega, self._counts = take(omega, self._order), take(counts, self._order)
         self._values = take(response.values, self._order)

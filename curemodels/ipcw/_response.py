@@ -11,18 +11,18 @@ from curemodels.ipcw._augmentation import Augmentation
 class Response:
     """``B* = 1 - event / S_C(time- | x)``, where `event` leaves out those after the horizon.
 
-    `needed` flags the subjects who have weight in the cure equation.
+    `omega` weights the cure equation, with any trimming applied. Where it is zero, B* is unused.
     """
 
     def __init__(
         self,
         censoring: Estimator,
         event: Array,
-        needed: Array,
+        omega: Array,
         augmentation: Augmentation | None = None,
     ) -> None:
-        self.censoring, self.augmentation = censoring, augmentation
-        self._events = events = np.flatnonzero(event & needed)
+        self.censoring, self.omega, self.augmentation = censoring, omega, augmentation
+        self._events = events = np.flatnonzero(event & (omega > 0))
         survival = censoring.curve.survival_at(censoring.sample, events)
         if (bad := ~_is_valid(survival)).any():
             raise CureError(

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from curemodels._errors import CureError, NoEstimateError, check_count, listing
-from curemodels._parallel import check_jobs, to_seed
+from curemodels._parallel import to_seed
 from curemodels._typing import Array, Seed, State
 from curemodels.formula import _state
 from curemodels.formula._dataset import Dataset
@@ -165,7 +165,6 @@ class CureModel:
         return Units(data.counts, data.groups, keys + ([data.strata.codes] if data.strata else []))
 
     def _resampler(self, rng: Seed, n_jobs: int | None, progress: bool | None) -> Resampler:
-        check_jobs(n_jobs)
         return Resampler(self._units(), to_seed(rng), n_jobs, progress)
 
     @staticmethod

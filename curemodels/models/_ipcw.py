@@ -252,7 +252,7 @@ class IPCWCure(CureModel):
                 )
         elif cov_type == "bootstrap":
             advice = "Lower n_boot or raise n_jobs."
-            if self._censor_model._closed_form and not augment:
+            if self._has_closed_form(augment):
                 advice = "cov_type='influence' gives closed-form standard errors in one fit."
             resampler = self._resampler(rng, n_jobs, progress)
             values |= self._bootstrap(resampler, two_step.refit, n_boot, advice)
@@ -338,6 +338,9 @@ class IPCWCure(CureModel):
             )
         return RegularizedResults(self, values, response)
 
+    def _has_closed_form(self, augment: bool) -> bool:
+        return self._censor_model._closed_form and not augment
+
     def _check_closed_form(self, augment: bool) -> None:
         if augment:
             raise CureError(
@@ -376,17 +379,11 @@ class IPCWCure(CureModel):
             self._check_rank(role, sample.centred_basis(stratified=False), sample.names)
         return sample
 
-    def _omega(self, response: Response) -> Array:
-        keep = response.censoring.keep
-        return self._data.omega if keep is None else self._data.omega * keep
-
     def _response(self, augment: bool) -> Response:
         check_flag("augment", augment)
         censoring = self._censor_model._bind(self._sample("censor"))
-        needed = self._data.omega > 0
-        if censoring.keep is not None:
-            needed &= censoring.keep
-        if not (self._uncured & needed).any():
+        omega = self._data.omega if censoring.keep is None else self._data.omega * censoring.keep
+        if not omega[self._uncured].any():
             raise CureError("No events have a weight above zero. Check weights= and any trimming.")
         augmentation = None
         if augment:
@@ -395,12 +392,12 @@ class IPCWCure(CureModel):
             augmentation = Augmentation(
                 censoring.sample, self._uncured, self.exog, latency, self._link
             )
-        return Response(censoring, self._uncured, needed, augmentation)
+        return Response(censoring, self._uncured, omega, augmentation)
 
     def _two_step(self, augment: bool) -> TwoStep:
         self._check_cure_room(self._uncured, _SMALLER)
         response = self._response(augment)
-        two_step = TwoStep(response, self.exog, self._link, self._omega(response))
+        two_step = TwoStep(response, self.exog, self._link)
         self._check_rank("cure", two_step.basis, self.exog_names)
         if not two_step.maximum.is_finite(two_step.basis)[0]:
             raise self._no_estimate(
@@ -435,7 +432,7 @@ class IPCWCure(CureModel):
         }
 
     def _selector(self, response: Response) -> Callable[[Array, Array], Selector]:
-        return partial(Selector, self.exog, self._omega(response), self._link)
+        return partial(Selector, self.exog, response.omega, self._link)
 
     def _folds(self, settings: Settings, seed: int | None) -> Array | None:
         """Return the counts that each fold of each repeat holds out."""
