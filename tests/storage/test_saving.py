@@ -18,7 +18,7 @@ from curemodels import CureError, censoring
 from tests.saved.write import fits, new_data, observe
 from tests.support import cure, draw, estimate
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parent.parent / "saved"
 
 
 def assert_same(seen, expected):

@@ -1,0 +1,22 @@
+"""Models, censoring models and reports that a release pickled."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.saved.objects import observe
+
+PICKLES = sorted((Path(__file__).parent.parent / "saved").glob("v*/objects/*.pickle"))
+
+pytestmark = pytest.mark.filterwarnings("ignore::curemodels.CureWarning")
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="the files hold NumPy 2 arrays")
+@pytest.mark.parametrize("path", PICKLES, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_released_pickles_open(path):
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    assert_allclose(observe(pickle.loads(path.read_bytes())), expected, rtol=1e-6, atol=1e-9)
