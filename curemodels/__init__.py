@@ -12,8 +12,9 @@ from curemodels._version import __version__
 if TYPE_CHECKING:
     from curemodels import censoring, datasets, diagnostics, results, simulation
     from curemodels._loading import load
-    from curemodels.models import IPCWCure, MixtureCure
-    from curemodels.results._comparison import compare
+    from curemodels.base._comparison import compare
+    from curemodels.ipcw._model import IPCWCure
+    from curemodels.mixture._model import MixtureCure
 
 __all__ = [
     "CureError",
@@ -33,9 +34,9 @@ __all__ = [
 
 # The rest is imported when first used, so that a bootstrap's workers start without pandas.
 _HOMES = {
-    "IPCWCure": "models",
-    "MixtureCure": "models",
-    "compare": "results._comparison",
+    "IPCWCure": "ipcw._model",
+    "MixtureCure": "mixture._model",
+    "compare": "base._comparison",
     "load": "_loading",
 }
 

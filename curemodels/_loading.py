@@ -5,15 +5,21 @@ from collections.abc import Mapping
 from typing import IO, Any
 
 from curemodels._errors import CureError
-from curemodels.formula._reading import caller_scope
-from curemodels.models import IPCWCure, MixtureCure
-from curemodels.results import IPCWResults, MixtureResults, RegularizedResults
-from curemodels.results._archive import damaged, read
+from curemodels.base._model import CureModel
+from curemodels.base._results import CureResults
+from curemodels.ipcw._model import IPCWCure
+from curemodels.ipcw._regularized import RegularizedResults
+from curemodels.ipcw._results import IPCWResults
+from curemodels.mixture._model import MixtureCure
+from curemodels.mixture._results import MixtureResults
+from curemodels.storage._archive import damaged
+from curemodels.storage._records import Saved
 
-_KINDS: dict[str, tuple[Any, Any]] = {
-    "ipcw": (IPCWCure, IPCWResults),
-    "regularized": (IPCWCure, RegularizedResults),
-    "mixture": (MixtureCure, MixtureResults),
+#: Each kind of results, with the model that makes it.
+_MODELS: dict[type[CureResults], type[CureModel]] = {
+    IPCWResults: IPCWCure,
+    RegularizedResults: IPCWCure,
+    MixtureResults: MixtureCure,
 }
 
 
@@ -46,15 +52,13 @@ def load(
     CureError
         If the file is damaged or from a newer release, or a formula's function is missing.
     """
-    state = read(path)
     try:
-        model_class, results_class = _KINDS[state["kind"]]
-        if censor_model is not None:
-            if state["model"].get("censor_model", {}).get("name") != "external":
-                raise CureError("This file needs no censor_model. Load it without one.")
-            state["model"]["censor_model"] = censor_model
-        model = model_class._from_state(state["model"], namespace or {}, caller_scope())
-        return results_class(model, state["results"])
+        saved = Saved.read(path)
+        results_class = {known._kind: known for known in _MODELS}[saved.kind]
+        model_class = _MODELS[results_class]
+        spec = saved.specification(model_class._spec_class, namespace or {}, censor_model)
+        record = saved.record(results_class._record_class)
+        return results_class(model_class._from_spec(spec), spec, record)
     except CureError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:

@@ -27,3 +27,7 @@ __all__ = [
     "Transformation",
     "Weibull",
 ]
+
+# Pickles name the public place, which will not move. Those of version 0.1 name the modules above.
+for _name in __all__:
+    globals()[_name].__module__ = __name__

@@ -76,7 +76,7 @@ class Estimator(ABC):
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
         #: Reasons to distrust the fit, for the model to warn of.
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         #: The order of the subjects in `influence`. Reordering is slow on large data.
         self.order = np.arange(len(sample.time))
 

@@ -96,7 +96,7 @@ class ProportionalCurve(Curve):
 class CoxEstimator(Estimator):
     def __init__(self, model: Cox, sample: Sample) -> None:
         super().__init__(sample)
-        self._efron = model.ties == "efron"
+        self._efron, self.events_first = model.ties == "efron", model.events_first
         self.sets = sample.risk_sets(model.events_first)
         self.order = self.sets.order
         self.basis = sample.centred_basis(self.order)
@@ -105,7 +105,7 @@ class CoxEstimator(Estimator):
         self.curve = self._curves(objective.at(self.maximum.params))[0]
         if not self.maximum.stationary[0]:
             terms = listing(np.array(sample.names)[self.maximum.runaway(self.basis)])
-            self.doubts.append(
+            self.warnings.append(
                 f"The Cox model did not converge in {terms}. Look there for extreme values, such "
                 "as a code for missing, or remove a term that fixes the length of follow-up."
             )

@@ -85,8 +85,8 @@ class _Point:
 
     def information(self) -> Array:
         shares, slope = self.objective.shares, self.objective.shape_slope
-        bend = (shares @ self.objective.failed / self.shape**2)[:, None, None]
-        return self.objective.basis.gram(shares * self.hazard) + bend * np.outer(slope, slope)
+        in_shape = (shares @ self.objective.failed / self.shape**2)[:, None, None]
+        return self.objective.basis.gram(shares * self.hazard) + in_shape * np.outer(slope, slope)
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class _ParametricEstimator(Estimator):
         if shaped:
             columns.append(np.log(np.where(time > 0, time, time.max())))
         self._basis = basis = Basis(np.column_stack(columns), counts)
-        slope = basis.back[-1] * shaped
+        slope = basis.back[-1] if shaped else np.zeros(basis.rank)
         # The fit is in units of the mean time; this carries the intercept back to the data's.
         self._back = basis.back.copy()
         self._back[0] -= slope * np.log(self._unit)
@@ -131,7 +131,7 @@ class _ParametricEstimator(Estimator):
 
     def _curve(self, params: Array) -> _Curve:
         values, q = self._back @ params, len(self.sample.names)
-        shape = 1 + values[-1] * self._shaped
+        shape = 1 + values[-1] if self._shaped else 1.0
         return _Curve(values[0] - np.log(self._unit), values[1 : q + 1], shape)
 
     def refit(self, counts: Array) -> list[Curve | None]:
@@ -147,9 +147,12 @@ class _ParametricEstimator(Estimator):
         back = self._back
         params = back @ self._maximum.params[0]
         params[0] -= np.log(self._unit)
-        params[-1] += self._shaped
+        names = ["Intercept", *self.sample.names]
+        if self._shaped:
+            params[-1] += 1
+            names.append("shape")
         return regression_report(
-            ["Intercept", *self.sample.names, *["shape"] * self._shaped],
+            names,
             self._basis,
             params,
             np.sqrt(np.abs(((back @ self._covariance()) * back).sum(axis=1))),

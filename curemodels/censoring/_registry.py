@@ -1,14 +1,10 @@
-"""From whatever the user passed, or a file holds, to a censoring model."""
+"""From whatever the user passed to a censoring model."""
 
-import dataclasses
 import re
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from curemodels._errors import CureError, listing
-from curemodels._typing import State
 from curemodels.censoring._base import CensoringModel, Estimator, Sample
 from curemodels.censoring._beran import Beran
 from curemodels.censoring._cox import Cox
@@ -19,7 +15,7 @@ from curemodels.censoring._parametric import Exponential, Weibull
 from curemodels.censoring._transformation import ProportionalOdds, Transformation
 
 #: Saved files use these names.
-_BUILT_IN: dict[str, Any] = {
+BUILT_IN: dict[str, Any] = {
     "cox": Cox,
     "kaplanmeier": KaplanMeier,
     "beran": Beran,
@@ -31,7 +27,7 @@ _BUILT_IN: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class _Absent(CensoringModel):
+class Absent(CensoringModel):
     """Stands in for outside code, which a saved file does not hold."""
 
     label: str
@@ -47,15 +43,19 @@ class _Absent(CensoringModel):
         )
 
 
+#: The name under which version 0.1 pickled it.
+_Absent = Absent
+
+
 def resolve(model: Any, argument: str = "censor_model") -> CensoringModel:
     """Accept a built-in model or its name, a lifelines fitter, a user's model or a function."""
     if isinstance(model, str):
         name = re.sub(r"[-_ ]", "", model.lower())
-        if name not in (*_BUILT_IN, "km"):
-            raise CureError(f"{argument}={model!r} is not known. Use {listing(_BUILT_IN, 10)}.")
-        return _BUILT_IN.get(name, KaplanMeier)()
+        if name not in (*BUILT_IN, "km"):
+            raise CureError(f"{argument}={model!r} is not known. Use {listing(BUILT_IN, 10)}.")
+        return BUILT_IN.get(name, KaplanMeier)()
     if isinstance(model, type):
-        if model not in _BUILT_IN.values():
+        if model not in BUILT_IN.values():
             raise CureError(f"{argument} is a class. Pass an instance: {model.__name__}(...).")
         return model()
     if isinstance(model, CensoringModel):
@@ -70,21 +70,3 @@ def resolve(model: Any, argument: str = "censor_model") -> CensoringModel:
         f"{argument}={model!r} is not a model. Pass one from curemodels.censoring, its name, a "
         "lifelines fitter, or an object that follows curemodels.censoring.CustomModel."
     )
-
-
-def to_state(model: Any) -> State:
-    name = next((name for name, kind in _BUILT_IN.items() if type(model) is kind), None)
-    if name is None:
-        return {"name": "external", "options": {"label": model._label}}
-    options = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
-    if options.get("strata") is not None:
-        # The data hold the strata themselves; here only their presence matters.
-        names = options["strata"]
-        named = isinstance(names, str) or (isinstance(names, list | tuple) and len(names) < 20)
-        options["strata"] = names if named else "(array)"
-    return {"name": name, "options": {k: np.asarray(v).tolist() for k, v in options.items()}}
-
-
-def from_state(state: State) -> CensoringModel:
-    kind = _Absent if state["name"] == "external" else _BUILT_IN[state["name"]]
-    return kind(**state["options"])

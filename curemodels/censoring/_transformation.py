@@ -126,10 +126,10 @@ class _TransformationEstimator(Estimator):
         sets = self._sets
         eta, jumps = self._split(params, deaths)
         risk, baseline = np.exp(eta), sets.spread(jumps)
-        hazard, log_slope, bend = self._model._transform(risk * baseline)
+        hazard, log_slope, curvature = self._model._transform(risk * baseline)
         value = deaths @ params[self._basis.rank :]
         value += counts @ (sets.failed * (eta + log_slope) - hazard)
-        exposure = counts * risk * (np.exp(log_slope) - sets.failed * bend)
+        exposure = counts * risk * (np.exp(log_slope) - sets.failed * curvature)
         slopes = self._basis.columns @ (counts * sets.failed - exposure * baseline)
         return float(value), np.r_[slopes, deaths - jumps * sets.risk_sums(exposure)]
 

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from curemodels import _plotting
 from curemodels._errors import CureError, check_choice, listing
 from curemodels._typing import Array
+from curemodels.base._results import specification_of
 from curemodels.censoring._base import Sample
 from curemodels.censoring._cox import CoxEstimator
-from curemodels.diagnostics._shared import from_origin, product_limit, require, split
+from curemodels.diagnostics._shared import from_origin, product_limit, split
 from curemodels.formula._dataset import Dataset
+from curemodels.ipcw._inspection import inspect
 from curemodels.numerics._basis import blocks
-from curemodels.results._weighted import WeightedResults
+from curemodels.report import _plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +52,8 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     pandas.DataFrame
         ``chisq``, ``df`` and ``pvalue`` for each term, and for all of them as ``GLOBAL``.
     """
-    cox = require(results, WeightedResults)._response.censoring
+    fit = inspect(results)
+    cox, spec = fit.response.censoring, fit.spec
     if not isinstance(cox, CoxEstimator) or not cox.basis.rank:
         raise CureError(
             "cox_zph needs a Cox censoring model with covariates. For another model, use "
@@ -59,7 +61,7 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
         )
     point, sample, basis = cox.point(), cox.sample, cox.basis
     deaths, size = point.objective.deaths[0], point.objective.size[0]
-    scale = _time_scale(transform, cox.sets.times, sample, results.model.censor_model.events_first)
+    scale = _time_scale(transform, cox.sets.times, sample, cox.events_first)
     scale = scale - deaths @ scale / size
     residuals = point.objective.failures * cox.sets.at_own_time(scale) - point.expected_failures(
         scale
@@ -76,7 +78,7 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
         loadings @ information @ loadings.T,
     )
 
-    design = results._data.designs["censor"]
+    design = spec.data.designs["censor"]
     place = {sample.names[j]: k for k, j in enumerate(kept)}
     terms = {
         term: [place[design.names[j]] for j in columns if design.names[j] in place]
@@ -135,10 +137,11 @@ def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.Da
         By group and time, at up to 200 times: ``kaplan_meier``, its ``ci_lower`` and
         ``ci_upper``, and ``fitted``.
     """
-    estimator = require(results, WeightedResults)._response.censoring
+    fit = inspect(results)
+    estimator = fit.response.censoring
     sample, tables = estimator.sample, {}
-    groups = split(_grouping(results._data, by), len(sample.time), "by")
-    events_first = getattr(results.model.censor_model, "events_first", True)
+    groups = split(_grouping(fit.spec.data, by), len(sample.time), "by")
+    events_first = getattr(fit.spec.censor_model, "events_first", True)
     for name, rows in groups.items():
         time, counts = sample.time[rows], sample.counts[rows]
         table = product_limit(time, sample.failed[rows], counts, alpha, events_first)
@@ -175,7 +178,9 @@ def plot_censoring_curves(
     matplotlib.axes.Axes
     """
     table = censoring_curves(results, by, alpha)
-    ax = _plotting.axes(ax, results._data.labels["time"], "Chance of being uncensored")
+    ax = _plotting.axes(
+        ax, specification_of(results).data.labels["time"], "Chance of being uncensored"
+    )
     for name, part in table.groupby(level=0, sort=False):
         columns = ("kaplan_meier", "fitted", "ci_lower", "ci_upper")
         times, *curves = from_origin(part.droplevel(0), *columns)

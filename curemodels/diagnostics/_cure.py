@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from curemodels import _plotting
 from curemodels._errors import CureError, check_count
-from curemodels.diagnostics._shared import normal_quantile, require
+from curemodels.base._results import specification_of
+from curemodels.diagnostics._shared import normal_quantile
+from curemodels.ipcw._inspection import inspect
 from curemodels.numerics._basis import sandwich
-from curemodels.results import CureResults
-from curemodels.results._estimates import read_labels
-from curemodels.results._weighted import WeightedResults
+from curemodels.report import _plotting
+from curemodels.report._frames import read_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,9 +36,9 @@ def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.Dat
         For each group: ``subjects``, ``fitted``, ``observed``, ``ci_lower`` and ``ci_upper``.
         B* is not confined to [0, 1], so its mean need not be.
     """
-    data = require(results, WeightedResults)._data
-    omega = results._response.omega
-    fitted, response = results.fittedvalues.to_numpy(), results._values["response"]
+    fit = inspect(results)
+    data, omega = fit.spec.data, fit.response.omega
+    fitted, response = results.fittedvalues.to_numpy(), fit.response.values
     _, tie = np.unique(fitted.round(12), return_inverse=True)
     mass = np.bincount(tie, data.counts * omega)
     middle = (np.cumsum(mass) - mass / 2) / mass.sum()
@@ -99,7 +99,7 @@ def plot_odds_ratios(
     -------
     matplotlib.axes.Axes
     """
-    names = require(results, CureResults, "a fit")._data.designs["cure"].slope_names
+    names = specification_of(results).cure.slope_names
     if not names:
         raise CureError("The model has only an intercept, so there are no odds ratios to draw.")
     labels = read_labels(labels, results.model.exog_names)

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from curemodels import _plotting
 from curemodels._errors import CureError, warn
 from curemodels._typing import Array
 from curemodels.diagnostics._shared import from_origin, product_limit, split
@@ -13,6 +12,7 @@ from curemodels.formula._outcome import read_event, read_nonnegative, read_time
 from curemodels.formula._reading import Arguments, argument_column, complete_rows
 from curemodels.formula._table import Table
 from curemodels.numerics import _followup
+from curemodels.report import _plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,7 +68,7 @@ def kaplan_meier(
         By group and time: ``at_risk``, ``events``, ``censored``, ``survival``, ``ci_lower`` and
         ``ci_upper``.
     """
-    groups = _groups(data, Arguments(time, event, None, freq_weights), by)
+    groups = _groups(data, Arguments(time=time, event=event, freq_weights=freq_weights), by)
     tables = {name: product_limit(*arrays, alpha) for name, arrays in groups.items()}
     return pd.concat(tables, names=["group"])
 
@@ -165,7 +165,7 @@ def maller_zhou(
     group
     all        2789.0     3329.0               7.0  0.000888
     """
-    groups = _groups(data, Arguments(time, event, None, freq_weights), by)
+    groups = _groups(data, Arguments(time=time, event=event, freq_weights=freq_weights), by)
     rows = [
         _followup.maller_zhou(*arrays) if arrays[1].any() else [np.nan] * 4
         for arrays in groups.values()

@@ -13,12 +13,6 @@ from curemodels.numerics._risksets import RiskSets, product_limit_jumps
 _MOST_GROUPS = 20
 
 
-def require(results: Any, kind: type, source: str = "cmf.cure(...).fit()") -> Any:
-    if not isinstance(results, kind):
-        raise CureError(f"This takes the results of {source}; got {type(results).__name__}.")
-    return results
-
-
 def normal_quantile(alpha: float) -> float:
     return float(ndtri(1 - check_number("alpha", alpha, 0, 1) / 2))
 

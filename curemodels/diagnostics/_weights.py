@@ -1,15 +1,16 @@
 """Checks on the weights: who carries the fit, and what a horizon changes."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels import _plotting
 from curemodels._errors import CureError, NoEstimateError, as_list, listing, nearest
-from curemodels.diagnostics._shared import normal_quantile, require
-from curemodels.results import IPCWResults
-from curemodels.results._weighted import WeightedResults
+from curemodels.base._results import specification_of
+from curemodels.diagnostics._shared import normal_quantile
+from curemodels.ipcw._inspection import inspect
+from curemodels.report import _plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,8 @@ def weights(results: Any) -> pd.DataFrame:
     pandas.DataFrame
         With the data's index: ``time``, ``weight``, and one subject's ``share`` of the total.
     """
-    data, values = require(results, WeightedResults)._data, results._values["weights"]
+    fit = inspect(results)
+    data, values = fit.spec.data, fit.weights
     columns = {"time": data.time, "weight": values, "share": values / (data.counts @ values)}
     table = pd.DataFrame(columns, index=data.index)[values > 0]
     return table.sort_values("weight", ascending=False, kind="stable")
@@ -60,7 +62,7 @@ def plot_weights(results: Any, *, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
     """
     table = weights(results)
-    ax = _plotting.axes(ax, results._data.labels["time"], "Weight of each event")
+    ax = _plotting.axes(ax, specification_of(results).data.labels["time"], "Weight of each event")
     return _scatter(ax, table["time"], table["weight"])
 
 
@@ -80,10 +82,10 @@ def influence(results: Any) -> pd.DataFrame:
     pandas.DataFrame
         A row for each row used, standing for one subject, and a column for each coefficient.
     """
-    model = require(results, IPCWResults).model
-    exact = model._has_closed_form(results.augment)
-    values = results._engine.influence(exact)
-    table = pd.DataFrame(values, index=results._data.index, columns=model.exog_names)
+    fit = inspect(results)
+    exact = fit.spec.has_closed_form(fit.estimator)
+    values = fit.two_step.influence(exact)
+    table = pd.DataFrame(values, index=fit.spec.data.index, columns=fit.spec.cure.names)
     table.attrs["through_censoring"] = exact
     return table
 
@@ -113,9 +115,9 @@ def plot_influence(results: Any, term: str | None = None, *, ax: "Axes | None" =
     table = influence(results)
     term = term or (table.abs().max() / table.std()).idxmax()
     _check_terms([term], list(table))
-    ax = _plotting.axes(ax, results._data.labels["time"], f"Influence on {term}")
+    ax = _plotting.axes(ax, specification_of(results).data.labels["time"], f"Influence on {term}")
     ax.axhline(0, **_plotting.GUIDE)
-    return _scatter(ax, results._data.time, table[term])
+    return _scatter(ax, specification_of(results).data.time, table[term])
 
 
 def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -137,24 +139,24 @@ def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05)
         By horizon and term: ``coef``, and ``ci_lower`` and ``ci_upper`` where the fit has a
         closed-form variance. NaN marks a horizon with no finite estimate.
     """
-    model, data = require(results, IPCWResults).model, results._data
+    inspection = inspect(results)
+    spec, estimator, data = inspection.spec, inspection.estimator, inspection.spec.data
     if horizons is None:
         times = data.time[data.event]
         horizons = np.unique(np.linspace(np.median(times), times.max(), 20))
     z, tables = normal_quantile(alpha), {}
     for horizon in data.instants(horizons, "horizons"):
-        coef, se = np.full((2, len(model.exog_names)), np.nan)
-        moved = model._create(data, **model._options() | {"horizon": horizon})
+        coef, se = np.full((2, len(spec.cure.names)), np.nan)
         try:
-            fit = moved._two_step(results.augment)
+            fit = replace(spec, horizon=horizon).two_step(estimator)
         except NoEstimateError:
             pass
         else:
             coef = fit.params
-            if model._has_closed_form(results.augment):
+            if spec.has_closed_form(estimator):
                 se = np.sqrt(np.diag(fit.covariance(data.groups)))
         columns = {"coef": coef, "ci_lower": coef - z * se, "ci_upper": coef + z * se}
-        tables[horizon] = pd.DataFrame(columns, index=model.exog_names)
+        tables[horizon] = pd.DataFrame(columns, index=spec.cure.names)
     return pd.concat(tables, names=["horizon", "term"])
 
 

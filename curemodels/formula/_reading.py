@@ -23,7 +23,7 @@ from curemodels.numerics._risksets import combinations
 _Builder = Callable[[dict[str, Column], Array], dict[str, Design]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Arguments:
     """What the user passed beside the covariates: column names or arrays."""
 

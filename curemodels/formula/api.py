@@ -4,7 +4,8 @@
 :meth:`curemodels.MixtureCure.from_formula`.
 """
 
-from curemodels.models import IPCWCure, MixtureCure
+from curemodels.ipcw._model import IPCWCure
+from curemodels.mixture._model import MixtureCure
 
 __all__ = ["cure", "mixture_cure"]
 

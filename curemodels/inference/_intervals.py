@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,8 +12,16 @@ from curemodels._typing import Array
 
 METHODS = ("percentile", "basic", "normal", "bca")
 
-#: Returns jackknife values (deletions, m) and the deletions' weights.
-Jackknife = Callable[[], tuple[Array, Array]]
+
+class Deletions(NamedTuple):
+    """Jackknife values (deletions, m), and how many units each deletion stands for."""
+
+    values: Array
+    weights: Array
+
+
+#: Runs the jackknife, which only BCa intervals need.
+Jackknife = Callable[[], Deletions]
 
 
 @dataclass(frozen=True)

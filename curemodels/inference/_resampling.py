@@ -9,6 +9,7 @@ import numpy as np
 from curemodels._errors import CureError
 from curemodels._parallel import generator, run_tasks
 from curemodels._typing import Array
+from curemodels.inference._intervals import Deletions
 from curemodels.numerics._basis import blocks
 
 #: Maps counts (batch, n) to statistics (batch, m), with a row of NaN where a fit fails.
@@ -121,10 +122,10 @@ class Resampler:
         """Return the statistics (n_boot, m). A failed replicate stays NaN: none is redrawn."""
         return self._run(refit, self.units.resamples, n_boot, "Bootstrap", advice)
 
-    def jackknife(self, refit: Refit) -> tuple[Array, Array]:
+    def jackknife(self, refit: Refit) -> Deletions:
         """Return the statistics of the deletions that could be fitted, and their weights."""
         sizes = self.units.sizes
         weights = sizes if len(sizes) <= _JACKKNIFE_FITS else np.ones(_JACKKNIFE_FITS)
         values = self._run(refit, self.units.deletions, len(weights), "Jackknife", "")
         fitted = np.isfinite(values).all(axis=1)
-        return values[fitted], weights[fitted].astype(float)
+        return Deletions(values[fitted], weights[fitted].astype(float))

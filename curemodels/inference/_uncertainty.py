@@ -7,7 +7,7 @@ import numpy as np
 
 from curemodels._errors import CureError, warn
 from curemodels._typing import Array
-from curemodels.inference._intervals import Jackknife, Sampling
+from curemodels.inference._intervals import Deletions, Jackknife, Sampling
 
 
 def successful(replicates: Array) -> Array:
@@ -48,10 +48,10 @@ class Uncertainty:
             variance = ((jacobian @ self.cov) * jacobian).sum(axis=1)
             return Sampling(estimate, np.sqrt(np.maximum(variance, 0)))
 
-        def jackknife() -> tuple[Array, Array]:
+        def jackknife() -> Deletions:
             assert self.jackknife is not None
-            values, weights = self.jackknife()
-            return function(values), weights
+            deletions = self.jackknife()
+            return Deletions(function(deletions.values), deletions.weights)
 
         return Sampling.bootstrap(estimate, function(self.replicates), jackknife)
 

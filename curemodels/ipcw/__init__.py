@@ -1,3 +1,3 @@
-"""From the censoring distribution to cure coefficients. Internal: arrays only."""
+"""Burke and Patilea's cure regression: its model, estimators and results. Internal."""
 
 __all__: list[str] = []

@@ -12,6 +12,7 @@ with J the last such j. Only left limits appear, so any censoring model will do.
 import numpy as np
 
 from curemodels._typing import Array
+from curemodels.base._fit import Curves, Subjects
 from curemodels.censoring._base import Curve, Sample
 from curemodels.mixture._em import HEAVY_TIES, Mixture, tie_weight
 from curemodels.numerics._basis import blocks
@@ -38,7 +39,7 @@ class Augmentation:
     def __init__(
         self, sample: Sample, event: Array, exog: Array, latency: Array, link: Link
     ) -> None:
-        self._sample, self._exog, self._latency = sample, exog, latency
+        self._sample, self._subjects = sample, Subjects(exog, latency, exog[:, :0])
         time, counts = sample.time, sample.counts
         discrete = tie_weight(time, event, counts) > HEAVY_TIES
         self._working = Mixture(time, event, exog, latency, counts, link, discrete)
@@ -54,13 +55,12 @@ class Augmentation:
         found = self._working.fit(counts, self._unknowns, tol=_TOLERANCE, maxiter=_MAX_CYCLES)
         return found.unknowns
 
-    def _chances(self, unknowns: Array, counts: Array | None, rows: Array) -> Array:
+    def _chances(self, working: Curves, rows: Array) -> Array:
         """Return q_0, ..., q_K (K + 1, m). After the last event, nobody left is uncured."""
-        cured, survival = self._working.curves(
-            unknowns, counts, self._ends, self._exog[rows], self._latency[rows]
-        )
-        waiting = (1 - cured[0]) * survival[0]
-        q = waiting / (cured[0] + waiting + np.finfo(float).tiny)
+        subjects = self._subjects.take(rows)
+        cured = working.cured(subjects)
+        waiting = (1 - cured) * working.uncured(subjects, self._ends[:, None])
+        q = waiting / (cured + waiting + np.finfo(float).tiny)
         return np.vstack([q.reshape(2, -1, len(rows)).mean(axis=0), np.zeros(len(rows))])
 
     def response(
@@ -69,11 +69,12 @@ class Augmentation:
         """Return B* from `weights`, event / S_C(Y-), for the sample or for one resample."""
         sample, response = self._sample, np.ones(len(weights))
         unknowns = self._unknowns if unknowns is None else unknowns[None]
+        working = self._working.curves(unknowns, None if counts is None else counts[None])[0]
         present = np.flatnonzero(sample.counts if counts is None else counts)
         # Each block costs a pass over all rows, so their number is capped at about _KNOTS.
         for block in blocks(len(present), _KNOTS, max(2**17, len(present))):
             rows = present[block]
-            q = self._chances(unknowns, None if counts is None else counts[None], rows)
+            q = self._chances(working, rows)
             strata = None if sample.strata is None else sample.strata[rows]
             survival = curve.survival_before(self._knots[:, None], sample.exog[rows], strata)
             interval = self._interval[rows]

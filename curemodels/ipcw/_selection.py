@@ -1,13 +1,12 @@
 """The lasso and adaptive lasso: penalty weights, the path, and the choice of alpha."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from curemodels._errors import NoEstimateError
+from curemodels._errors import NoEstimateError, check_choice, check_count, check_number
 from curemodels._parallel import run_tasks
 from curemodels._typing import Array
 from curemodels.ipcw._response import Response
@@ -20,7 +19,7 @@ RULES = ("bic", "cv", "cv-1se", "cv-golden")
 _RIDGE = 0.1  # on standardized columns, against the mean log-likelihood
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """What to fit. `strength` (p,) multiplies each column's penalty; zero frees it."""
 
@@ -31,6 +30,17 @@ class Settings:
     n_alphas: int
     n_folds: int
     n_repeats: int
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ["alasso", "lasso"])
+        if isinstance(self.alpha, str):
+            check_choice("alpha", self.alpha, RULES)
+        else:
+            check_number("alpha", self.alpha, closed=True)
+        check_number("gamma", self.gamma)
+        check_count("n_alphas", self.n_alphas, 2)
+        check_count("n_folds", self.n_folds, 2)
+        check_count("n_repeats", self.n_repeats)
 
     @property
     def cross_validates(self) -> bool:
@@ -52,6 +62,10 @@ class Selection:
     ridge: bool
     #: The path ends early, as the objective has no maximum at smaller alpha.
     cut: bool
+
+    @property
+    def params(self) -> Array:
+        return self.path[self.chosen]
 
 
 @dataclass(frozen=True)
@@ -156,8 +170,8 @@ class Selector:
         unpenalized = self._unpenalized()
         lasso, null = self._lasso(settings, unpenalized)
         penalized = lasso.strength > 0
-        reach = np.abs(lasso.evaluate(null)[1][penalized]) / lasso.strength[penalized]
-        largest = max(reach.max(initial=0), 1e-12)
+        entry_points = np.abs(lasso.evaluate(null)[1][penalized]) / lasso.strength[penalized]
+        largest = max(entry_points.max(initial=0), 1e-12)
         alphas = largest * np.geomspace(
             1, 1e-2 if unpenalized is None else 1e-4, settings.n_alphas
         )
@@ -195,15 +209,16 @@ class Selector:
             criteria["cv_error"] = errors.mean(axis=0)
             with np.errstate(invalid="ignore"):
                 criteria["cv_se"] = errors.std(axis=0, ddof=1) / np.sqrt(settings.n_folds)
+        chosen = _choose(settings, criteria) if fixed is None else int(np.argmax(alphas == fixed))
         return Selection(
-            alphas,
-            self._original(path),
-            self._scale,
-            lasso.strength / self._to_mean,
-            _choose(settings, criteria) if fixed is None else int(np.argmax(alphas == fixed)),
-            criteria,
-            unpenalized is None,
-            cut,
+            alphas=alphas,
+            path=self._original(path),
+            scale=self._scale,
+            strength=lasso.strength / self._to_mean,
+            chosen=chosen,
+            criteria=criteria,
+            ridge=unpenalized is None,
+            cut=cut,
         )
 
 
@@ -217,19 +232,26 @@ def _choose(settings: Settings, criteria: dict[str, Array]) -> int:
     return best
 
 
-def reselect(
-    selector: Callable[[Array, Array], Selector],
-    response: Response,
-    settings: Settings,
-    held: Array | None,
-    counts: Array,
-) -> Array:
-    """Repeat the whole selection on each row of `counts`; give NaN where it fails."""
-    params = np.full((len(counts), len(settings.strength)), np.nan)
-    for k, values in enumerate(response.resampled(counts)):
-        if np.isfinite(values).all():
+@dataclass(frozen=True)
+class PenalizedFit:
+    """A selection, with all that is needed to repeat the whole of it on resamples."""
+
+    params: Array
+    response: Response
+    exog: Array
+    link: Link
+    settings: Settings
+    #: The counts that each fold holds out; None without cross-validation.
+    held: Array | None
+
+    def refit(self, counts: Array) -> Array:
+        response, held = self.response, self.held
+        params = np.full((len(counts), len(self.params)), np.nan)
+        for k, values in enumerate(response.resampled(counts)):
+            if not np.isfinite(values).all():
+                continue
             folds = None if held is None else held * counts[k] / response.censoring.sample.counts
+            selector = Selector(self.exog, response.omega, self.link, values, counts[k])
             with suppress(NoEstimateError):
-                selection = selector(values, counts[k]).select(settings, folds)
-                params[k] = selection.path[selection.chosen]
-    return params
+                params[k] = selector.select(self.settings, folds).params
+        return params

@@ -1,3 +1,3 @@
-"""The mixture cure model's EM algorithm. Internal: arrays only."""
+"""The mixture cure model with a Cox latency: its model, algorithm and results. Internal."""
 
 __all__: list[str] = []

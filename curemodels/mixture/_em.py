@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from curemodels._typing import Array
+from curemodels.base._fit import ProportionalCurves
 from curemodels.numerics._basis import Basis
 from curemodels.numerics._binary import BinaryObjective, to_shares
 from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective
@@ -25,7 +26,7 @@ HEAVY_TIES = 0.08
 
 
 @dataclass(frozen=True)
-class MixtureFit:
+class Ascent:
     """For each problem: the unknowns (see `Mixture.split`) and how the iteration went."""
 
     unknowns: Array
@@ -143,24 +144,26 @@ class Mixture:
         return np.hstack([improve(binary, theta)[0], beta, log_jumps])
 
     def _cycle(
-        self, start: Array, expected: _Expectation, weighting: _Weighting, reach: Array
+        self, start: Array, expected: _Expectation, weighting: _Weighting, longest: Array
     ) -> tuple[Array, _Expectation, Array, Array]:
         """Take two EM steps, leap along them, and keep the leap only if the likelihood agrees."""
         first = self._update(start, expected, weighting)
         after_first = self._expect(first, weighting)
         second = self._update(first, after_first, weighting)
-        move, bend = first - start, second - 2 * first + start
-        length = np.sqrt(self._size(move, weighting) / self._size(bend, weighting))
-        length = np.clip(np.nan_to_num(length, nan=1), 1, reach)
-        leap = start + 2 * length[:, None] * move + length[:, None] ** 2 * bend
+        move, second_difference = first - start, second - 2 * first + start
+        length = np.sqrt(self._size(move, weighting) / self._size(second_difference, weighting))
+        length = np.clip(np.nan_to_num(length, nan=1), 1, longest)
+        leap = start + 2 * length[:, None] * move + length[:, None] ** 2 * second_difference
         leap = self._update(leap, self._expect(leap, weighting), weighting)
         after = self._expect(leap, weighting)
         accepted = not_below(after.likelihood, after_first.likelihood)
         if not accepted.all():
             leap = np.where(accepted[:, None], leap, second)
             after = self._expect(leap, weighting)
-        reach = np.where(accepted, np.where(length == reach, 4 * reach, reach), 1 + length / 4)
-        return leap, after, reach, np.abs(move).max(axis=1) * length
+        longest = np.where(
+            accepted, np.where(length == longest, 4 * longest, longest), 1 + length / 4
+        )
+        return leap, after, longest, np.abs(move).max(axis=1) * length
 
     def _size(self, move: Array, weighting: _Weighting) -> Array:
         """Return a squared length in which each jump counts by its share of the events."""
@@ -184,7 +187,7 @@ class Mixture:
         *,
         tol: float = 1e-8,
         maxiter: int = 500,
-    ) -> MixtureFit:
+    ) -> Ascent:
         """Fit the sample, or each row of `counts` (batch, n) from the sample's `start`."""
         counts = self._counts[None] if counts is None else counts
         weighting = self._weighting(counts)
@@ -198,9 +201,9 @@ class Mixture:
         unknowns, converged = current.copy(), np.zeros(len(counts), bool)
         expected = self._expect(current, weighting)
         history = [expected.likelihood]
-        live, reach = np.arange(len(counts)), np.full(len(counts), 4.0)
+        live, longest = np.arange(len(counts)), np.full(len(counts), 4.0)
         for _ in range(maxiter):
-            current, expected, reach, error = self._cycle(current, expected, weighting, reach)
+            current, expected, longest, error = self._cycle(current, expected, weighting, longest)
             unknowns[live], converged[live] = current, error < tol
             history.append(history[-1].copy())
             history[-1][live] = expected.likelihood
@@ -208,10 +211,10 @@ class Mixture:
             if not going.any():
                 break
             if not going.all():
-                live, current, reach = live[going], current[going], reach[going]
+                live, current, longest = live[going], current[going], longest[going]
                 weighting = self._weighting(counts[live])
                 expected = self._expect(current, weighting)
-        return MixtureFit(unknowns, converged, np.array(history))
+        return Ascent(unknowns, converged, np.array(history))
 
     @np.errstate(all="ignore")
     def runaway(self, unknowns: Array, counts: Array | None = None) -> tuple[Array, Array]:
@@ -223,42 +226,49 @@ class Mixture:
         finite = cure.is_finite(self.cure) & latency.is_finite(self.latency)
         return ~finite, np.r_[cure.runaway(self.cure), latency.runaway(self.latency)]
 
-    def curves(
-        self, unknowns: Array, counts: Array | None, times: Array, exog: Array, latency: Array
-    ) -> tuple[Array, Array]:
-        """Return cure probabilities (batch, 1, m) and survival of the uncured (batch, k, m)."""
+    def curves(self, unknowns: Array, counts: Array | None = None) -> list[ProportionalCurves]:
+        """Return the curves of the sample, or of each row of `counts`."""
         weighting = self._weighting(self._counts[None] if counts is None else counts)
         theta, beta, log_jumps = self.split(unknowns)
-        cured = self.link.probability(theta @ self.cure.back.T @ exog.T)
-        eta = beta @ self.latency.back.T @ self.latency.centred(latency, None).T
-        baseline = self.sets.cumulative(np.exp(log_jumps) * weighting.jumping)
-        baseline = take(baseline, np.searchsorted(self.sets.times, times, side="right"))
-        survival = np.exp(-baseline[:, :, None] * np.exp(np.minimum(eta, MOST_LOG_RISK))[:, None])
-        survival[self._exhausted(times, weighting.last_time[:, None])] = 0
-        return cured[:, None], survival
+        baselines = self.sets.cumulative(np.exp(log_jumps) * weighting.jumping)
+        centre = -self.latency.centred(np.zeros(len(self.latency.back)), None)
+        curves = []
+        for k, last in enumerate(weighting.last_time):
+            # Survival is zero after the last event or, on a discrete scale, from it on.
+            steps = self.sets.times[self.sets.times <= last]
+            baseline = baselines[k, : len(steps) + 1]
+            end = last if self.discrete else np.nextafter(last, np.inf)
+            cure, latency = self.cure.back @ theta[k], self.latency.back @ beta[k]
+            steps, baseline = np.r_[steps, end], np.r_[baseline, np.inf]
+            curves.append(ProportionalCurves(self.link, cure, latency, centre, steps, baseline))
+        return curves
 
 
 @dataclass(frozen=True)
-class Fitted:
+class MixtureFit:
     """A likelihood with its maximum, from which resamples start."""
 
     mixture: Mixture
-    unknowns: Array
+    ascent: Ascent
     maxiter: int
+
+    @property
+    def params(self) -> Array:
+        return self.mixture.coefficients(self.ascent.unknowns)[0]
 
     def _refit(self, counts: Array) -> Array:
         # Five decimals are far finer than the bootstrap's own Monte Carlo error.
-        found = self.mixture.fit(counts, self.unknowns, tol=1e-5, maxiter=self.maxiter)
+        found = self.mixture.fit(counts, self.ascent.unknowns, tol=1e-5, maxiter=self.maxiter)
         failed = ~found.converged | self.mixture.runaway(found.unknowns, counts)[0]
         return np.where(failed[:, None], np.nan, found.unknowns)
 
     def refit(self, counts: Array) -> Array:
-        """Return the coefficients for each row of `counts`; NaN where there is no estimate."""
         return self.mixture.coefficients(self._refit(counts))
 
-    def curves(
-        self, times: Array, exog: Array, latency: Array, counts: Array | None = None
-    ) -> tuple[Array, Array]:
-        """Return `Mixture.curves` for the sample, or refitted to each row of `counts`."""
-        unknowns = self.unknowns if counts is None else self._refit(counts)
-        return self.mixture.curves(unknowns, counts, times, exog, latency)
+    def curves(self) -> ProportionalCurves:
+        return self.mixture.curves(self.ascent.unknowns)[0]
+
+    def refit_curves(self, counts: Array) -> list[ProportionalCurves | None]:
+        unknowns = self._refit(counts)
+        fits = zip(self.mixture.curves(unknowns, counts), unknowns, strict=True)
+        return [curves if np.isfinite(row).all() else None for curves, row in fits]

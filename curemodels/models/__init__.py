@@ -1,6 +1,11 @@
-"""The models, which join the data, the estimators and the results. Import them from the top."""
+"""The models under the names by which version 0.1 pickled them. Import them from the top."""
 
-from curemodels.models._ipcw import IPCWCure
-from curemodels.models._mixture import MixtureCure
+import sys
+
+from curemodels.ipcw._model import IPCWCure
+from curemodels.mixture._model import MixtureCure
 
 __all__ = ["IPCWCure", "MixtureCure"]
+
+for _former in ("_ipcw", "_mixture"):
+    sys.modules[f"{__name__}.{_former}"] = sys.modules[__name__]

@@ -134,7 +134,7 @@ class Basis:
         return len(self.columns)
 
     @cached_property
-    def reach(self) -> float:
+    def longest_row(self) -> float:
         """The length of the longest row."""
         return float(np.einsum("pn,pn->n", self.columns, self.columns).max() ** 0.5)
 

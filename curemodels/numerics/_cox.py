@@ -109,7 +109,7 @@ class CoxPoint:
         self.objective, self.params = objective, params
         sets, terms = objective.sets, objective.denominators
         eta, observed = params @ objective.basis.columns, (objective.observed * params).sum(axis=1)
-        if np.linalg.norm(params, axis=1).max() * objective.basis.reach > MOST_LOG_RISK:
+        if np.linalg.norm(params, axis=1).max() * objective.basis.longest_row > MOST_LOG_RISK:
             eta = np.clip(eta, -MOST_LOG_RISK, MOST_LOG_RISK)
             observed = (objective.failures * eta).sum(axis=1)
         self.risk = np.exp(eta)
@@ -215,10 +215,10 @@ class CoxPoint:
             values *= risk
             row[:] = columns @ (values * own_hazard)
             later = sets.later_sums(values)
-            pull = sets.spread(later * by_risk, later * by_survivor)
+            via_baseline = sets.spread(later * by_risk, later * by_survivor)
             # ... then through the baseline, which also moves with the weights directly.
-            row -= columns @ (weighted * pull)
-            values[:] = sets.at_own_time(later * by_failure) - risk * pull
+            row -= columns @ (weighted * via_baseline)
+            values[:] = sets.at_own_time(later * by_failure) - risk * via_baseline
 
         # How the coefficients move with the weights: score residuals over the information.
         carry = slope @ invert(information) / objective.size[0]

@@ -88,8 +88,8 @@ class Lasso:
         value, slope, curvature = self.link.likelihood(params @ self.columns, self.response)
         mean, score = value @ self.shares, self.columns @ (slope * self.shares)
         if self.ridge:
-            pull = self.ridge * (self.strength > 0) * params
-            mean, score = mean - pull @ params / 2, score - pull
+            shrinkage = self.ridge * (self.strength > 0) * params
+            mean, score = mean - shrinkage @ params / 2, score - shrinkage
         return float(mean), score, curvature
 
     def _hessian(self, working: Array, curvature: Array) -> Array:

@@ -45,10 +45,11 @@ class Link(ABC):
     def likelihood(self, eta: Array, y: Array) -> tuple[Array, Array, Array]:
         """Return each subject's log-likelihood, its slope, and minus its second derivative."""
         lower, upper = self.logs(eta)
-        log_density, bend = self.log_density(eta)
+        log_density, log_slope = self.log_density(eta)
         rise, fall = np.exp(log_density - lower), np.exp(log_density - upper)
         up, down = y * rise, (1 - y) * fall
-        return y * lower + (1 - y) * upper, up - down, up * (rise - bend) + down * (fall + bend)
+        curvature = up * (rise - log_slope) + down * (fall + log_slope)
+        return y * lower + (1 - y) * upper, up - down, curvature
 
 
 class _Logit(Link):

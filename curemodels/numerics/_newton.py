@@ -108,8 +108,8 @@ def not_below(new: Array, old: Array) -> Array:
 
 def _climb(objective: Objective[P], params: Array, point: Point, step: Array) -> tuple[Array, P]:
     """Shorten each step until its objective does not fall; return the steps and the new point."""
-    reach = np.maximum(5, np.linalg.norm(params, axis=1))
-    step = step * (reach / np.maximum(reach, np.linalg.norm(step, axis=1)))[:, None]
+    radius = np.maximum(5, np.linalg.norm(params, axis=1))
+    step = step * (radius / np.maximum(radius, np.linalg.norm(step, axis=1)))[:, None]
     trial = objective.at(params + step)
     worse = np.flatnonzero(~not_below(trial.value, point.value) & step.any(axis=1))
     if not worse.size:

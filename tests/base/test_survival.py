@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from curemodels import CureError, censoring, diagnostics
+from curemodels.base._results import specification_of
 from tests.support import TRUTH, cure, draw, estimate, mixture
 
 NEW = pd.DataFrame({"x": [-1, 0.5], "z": [0, 1]}, index=["low", "high"])
@@ -61,7 +62,7 @@ def test_bands_come_from_refitting_the_same_resamples(build):
         build(data, freq_weights=counts)
         .fit(cov_type="none")
         .predict_survival(new, TIMES, kind="cured")
-        for counts in res.model._units().resamples(2, slice(0, 8))
+        for counts in specification_of(res.model).units().resamples(2, slice(0, 8))
     ]
     assert_allclose(bands.conf_int(0.2), np.percentile(draws, [10, 90], axis=0), atol=1e-4)
     frame = bands.summary_frame()

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from curemodels import CureError, CureWarning
+from curemodels.base._results import specification_of
 from curemodels.inference._resampling import Resampler, Units
 from tests.support import cure, draw, estimate, mixture
 
@@ -31,7 +32,9 @@ def test_a_replicate_is_a_fresh_fit_to_the_resampled_rows(build, options, groups
     model = build(data, groups=groups, **options)
     res = model.fit(n_boot=4, rng=5)
     for counts, found in zip(
-        model._units().resamples(5, slice(0, 4)), res.replicates.to_numpy(), strict=True
+        specification_of(model).units().resamples(5, slice(0, 4)),
+        res.replicates.to_numpy(),
+        strict=True,
     ):
         assert counts.sum() == 200
         assert not groups or (pd.Series(counts).groupby(data["g"]).nunique() == 1).all()
@@ -102,7 +105,7 @@ def test_failed_replicates_are_counted_and_not_redrawn():
     model = cure(data.assign(g=data.index.isin(rare)), "cure ~ x + g", censor="1")
     with pytest.warns(CureWarning, match=r"of 100 bootstrap replicates .* failed"):
         res = model.fit(n_boot=100, rng=1)
-    counts = model._units().resamples(1, slice(0, 100))
+    counts = specification_of(model).units().resamples(1, slice(0, 100))
     hopeless = ~counts[:, rare[:2]].any(axis=1) | ~counts[:, rare[2:]].any(axis=1)
     assert res.replicates["x"][hopeless].isna().all()
     assert res.n_failed == res.replicates["x"].isna().sum() >= hopeless.sum() > 10

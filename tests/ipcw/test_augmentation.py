@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from curemodels.base._results import specification_of
 from tests.support import TRUTH, cure, draw, estimate, mixture
 
 
@@ -54,7 +55,9 @@ def test_bootstrap_and_selection():
     model = cure(data)
     res = model.fit(n_boot=3, rng=1, augment=True)
     for counts, found in zip(
-        model._units().resamples(1, slice(0, 3)), res.replicates.to_numpy(), strict=True
+        specification_of(model).units().resamples(1, slice(0, 3)),
+        res.replicates.to_numpy(),
+        strict=True,
     ):
         assert_allclose(found, augmented(data, freq_weights=counts).params, atol=1e-4)
     assert "Augmented IPCW" in str(res.summary())

@@ -2,13 +2,15 @@
 
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.saved.objects import observe
+from curemodels.censoring import CensoringModel
+from tests.saved.objects import objects, observe
 
 PICKLES = sorted((Path(__file__).parent.parent / "saved").glob("v*/objects/*.pickle"))
 
@@ -20,3 +22,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::curemodels.CureWarning")
 def test_released_pickles_open(path):
     expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
     assert_allclose(observe(pickle.loads(path.read_bytes())), expected, rtol=1e-6, atol=1e-9)
+
+
+def test_new_pickles_name_public_places():
+    for name, thing in objects().items():
+        if hasattr(thing, "fit") or isinstance(thing, CensoringModel):
+            places = re.findall(rb"curemodels[\w.]*", pickle.dumps(thing, protocol=2))
+            assert set(places) <= {b"curemodels", b"curemodels.censoring"}, name

@@ -1,21 +1,19 @@
-"""Reasons to doubt a fit. ``benchmarks/thresholds.py`` shows how often each is raised."""
+"""Warnings about the weights. ``benchmarks/thresholds.py`` shows how often each is raised."""
 
 import numpy as np
 
+from curemodels._errors import warn
 from curemodels._typing import Array
+from curemodels.base._specification import Specification
+from curemodels.base._warnings import few_groups, short_follow_up
 from curemodels.censoring._base import Estimator
-from curemodels.formula._dataset import Dataset
-from curemodels.mixture._em import HEAVY_TIES, tie_weight
-from curemodels.numerics._followup import late_share, maller_zhou
+from curemodels.ipcw._response import Response
 
 _HEAVY_WEIGHT = 15.0
 _HEAVY_SHARE = 0.05
-_CLEAR_PLATEAU = 1e-5
-_LATE_SHARE = 0.2
 _GONE = 1e-12
 _GONE_SHARE = 0.06
 _MOST_CHECKED = 500
-_FEW_GROUPS = 15
 
 
 def effective_size(weights: Array, counts: Array) -> float:
@@ -35,7 +33,7 @@ def heavy_weights(weights: Array, counts: Array) -> list[str]:
     ]
 
 
-def out_of_reach(censoring: Estimator, weights: Array) -> list[str]:
+def positivity(censoring: Estimator, weights: Array) -> list[str]:
     """Find events that no weight can stand for, because their subjects are sure to have left."""
     sample = censoring.sample
     if not sample.names and sample.strata is None:
@@ -60,33 +58,15 @@ def out_of_reach(censoring: Estimator, weights: Array) -> list[str]:
     ]
 
 
-def short_follow_up(data: Dataset, remedy: str) -> list[str]:
-    # Maller and Zhou's test alone errs too often in both directions. Here it only excuses a clear
-    # plateau, and the warning rests on the curve's still falling.
-    arrays = data.time, data.event, data.counts
-    test = maller_zhou(*arrays)
-    if test.pvalue <= _CLEAR_PLATEAU or (share := late_share(*arrays)) <= _LATE_SHARE:
-        return []
-    return [
-        f"Follow-up looks too short to tell cure from a late event: {share:.0%} of the fall in "
-        f"survival is in its second half, and the last event, at {test.last_event:g}, is near its "
-        f"end, at {test.last_time:g}. Cure may be overstated. {remedy}"
-    ]
-
-
-def few_groups(data: Dataset, cov_type: str) -> list[str]:
-    if data.groups is None or cov_type == "none" or data.groups.max() + 1 >= _FEW_GROUPS:
-        return []
-    return [
-        f"There are only {data.groups.max() + 1} groups in {data.labels['groups']!r}, so standard "
-        "errors may be far too small. With so few, use it as a covariate instead."
-    ]
-
-
-def heavy_ties(data: Dataset) -> list[str]:
-    if tie_weight(data.time, data.event, data.counts) <= HEAVY_TIES:
-        return []
-    return [
-        f"Event times are heavily tied ({len(np.unique(data.time[data.event]))} distinct values), "
-        "which biases this estimator towards less cure. Pass baseline='discrete'."
-    ]
+def first_step_warnings(spec: Specification, response: Response, cov_type: str) -> list[str]:
+    """Give every warning that the data and the weights call for, and return them."""
+    data, censoring = spec.data, response.censoring
+    warnings = censoring.warnings + heavy_weights(response.weights, data.counts)
+    warnings += positivity(censoring, response.weights)
+    warnings += few_groups(data, cov_type)
+    if spec.horizon is None or spec.horizon > data.time.max():
+        remedy = "Set a horizon within follow-up, to model being event-free at that time."
+        warnings += short_follow_up(data, remedy)
+    for message in warnings:
+        warn(message)
+    return warnings

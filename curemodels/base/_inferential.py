@@ -1,7 +1,5 @@
 """What a fit with a variance can do: intervals, tests and effects."""
 
-from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,21 +7,21 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, check_count
-from curemodels._typing import Array, Seed
-from curemodels.formula._dataset import Rows
-from curemodels.inference._intervals import Sampling
-from curemodels.inference._uncertainty import Uncertainty, report_failures, successful
-from curemodels.results import _survival, _wald
-from curemodels.results._base import CureResults, Facts
-from curemodels.results._effects import average_effects
-from curemodels.results._estimates import (
+from curemodels._typing import Seed
+from curemodels.base import _survival, _wald
+from curemodels.base._effects import average_effects
+from curemodels.base._estimates import (
     ContrastResults,
     MarginalEffects,
     PredictionResults,
     estimate_frame,
     interval_note,
 )
-from curemodels.results._tables import count
+from curemodels.base._records import InferentialRecord
+from curemodels.base._results import CureResults
+from curemodels.inference._intervals import Deletions, Sampling
+from curemodels.inference._uncertainty import Uncertainty, report_failures, successful
+from curemodels.report._tables import Facts, count
 
 _MOST_BAND_CELLS = 10**8
 
@@ -31,66 +29,61 @@ _MOST_BAND_CELLS = 10**8
 class InferentialResults(CureResults):
     """Results whose stored `params` start with the cure coefficients."""
 
-    @property
-    @abstractmethod
-    def _engine(self) -> Any:
-        """The fit as arrays, whose ``refit`` maps counts to coefficients."""
-
-    @abstractmethod
-    def _refitter(
-        self, rows: Rows, times: Array, survival_model: Any
-    ) -> Callable[[Array], _survival.Parts]: ...
+    _record: InferentialRecord
 
     @property
     def cov_type(self) -> str:
         """How uncertainty was found: ``"bootstrap"``, ``"influence"`` or ``"none"``."""
-        return self._values["cov_type"]
+        return self._record.variance.cov_type
 
     @property
     def seed(self) -> int | None:
         """The ``rng`` that repeats the bootstrap; None without one."""
-        return self._values.get("seed")
+        return self._record.variance.seed
 
     @property
     def n_boot(self) -> int:
         """The number of bootstrap replicates drawn."""
-        return len(self._values.get("replicates", ()))
+        replicates = self._record.variance.replicates
+        return 0 if replicates is None else len(replicates)
 
     @property
     def n_failed(self) -> int:
         """The number of bootstrap replicates that had no finite estimate."""
-        return self.n_boot and self.n_boot - len(successful(self._values["replicates"]))
+        replicates = self._record.variance.replicates
+        return 0 if replicates is None else len(replicates) - len(successful(replicates))
 
     @property
     def replicates(self) -> pd.DataFrame | None:
         """The bootstrap coefficients, with a row of NaN for each failure; None without any."""
-        return self._replicate_frame(self._cure, self.model.exog_names)
+        return self._replicate_frame(self._cure, self._spec.cure.names)
 
     def _replicate_frame(self, part: slice, names: list[str]) -> pd.DataFrame | None:
-        if not self.n_boot:
+        if (replicates := self._record.variance.replicates) is None:
             return None
-        return pd.DataFrame(self._values["replicates"][:, part], columns=names, copy=True)
+        return pd.DataFrame(replicates[:, part], columns=names, copy=True)
 
     @property
     def _cure(self) -> slice:
         return slice(len(self._params))
 
     @cached_property
-    def _jackknife(self) -> tuple[Array, Array]:
-        return self.model._resampler(self.seed, 1, None).jackknife(self._engine.refit)
+    def _jackknife(self) -> Deletions:
+        return self._spec.resampler(self.seed).jackknife(self._fit.refit)
 
     def _uncertainty(self, part: slice | None = None) -> Uncertainty:
-        if self.cov_type == "none":
+        variance = self._record.variance
+        if variance.cov is None:
             raise CureError(
                 "This fit has no standard errors, as it used cov_type='none'. Refit with "
                 "cov_type='bootstrap'."
             )
-        part, values = part or self._cure, self._values
+        part = part or self._cure
         return Uncertainty(
-            values["params"][part],
-            values["cov"][part, part],
-            successful(values["replicates"])[:, part] if self.n_boot else None,
-            lambda: (self._jackknife[0][:, part], self._jackknife[1]),
+            self._record.params[part],
+            variance.cov[part, part],
+            None if variance.replicates is None else successful(variance.replicates)[:, part],
+            lambda: Deletions(self._jackknife.values[:, part], self._jackknife.weights),
         )
 
     def _sampling(self, part: slice | None = None) -> Sampling:
@@ -118,7 +111,7 @@ class InferentialResults(CureResults):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the coefficients."""
-        names = self.model.exog_names
+        names = self._spec.cure.names
         return pd.DataFrame(self._uncertainty().cov, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
@@ -137,13 +130,13 @@ class InferentialResults(CureResults):
         pandas.DataFrame
             The lower limits in column 0 and the upper in column 1.
         """
-        return pd.DataFrame(self._sampling().interval(alpha, method), index=self.model.exog_names)
+        return pd.DataFrame(self._sampling().interval(alpha, method), index=self._spec.cure.names)
 
     def _frame(
         self, part: slice, names: list[str], alpha: float, method: str | None
     ) -> pd.DataFrame:
         if self.cov_type == "none":
-            return pd.DataFrame({"coef": self._values["params"][part]}, index=names)
+            return pd.DataFrame({"coef": self._record.params[part]}, index=names)
         return estimate_frame(self._sampling(part), names, alpha, method)
 
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
@@ -160,7 +153,7 @@ class InferentialResults(CureResults):
             ``coef``, ``std err``, ``z``, ``P>|z|``, ``ci_lower`` and ``ci_upper``; with
             ``cov_type="none"``, the first alone.
         """
-        return self._frame(self._cure, self.model.exog_names, alpha, method)
+        return self._frame(self._cure, self._spec.cure.names, alpha, method)
 
     def get_prediction(self, newdata: Any = None) -> PredictionResults:
         """Predict the probability of cure, with standard errors and intervals.
@@ -175,7 +168,7 @@ class InferentialResults(CureResults):
         PredictionResults
         """
         rows = self._data.rows(newdata, ["cure"])
-        return PredictionResults(rows, self.model._link, self._uncertainty())
+        return PredictionResults(rows, self._spec.link, self._uncertainty())
 
     def get_margeff(self, variables: str | list[str] | None = None) -> MarginalEffects:
         """Return each variable's effect on the probability of cure, averaged over the subjects.
@@ -197,7 +190,7 @@ class InferentialResults(CureResults):
         data = self._data
         names, sampling = average_effects(
             data.designs["cure"],
-            self.model._link,
+            self._spec.link,
             data.counts / data.counts.sum(),
             self._uncertainty(),
             variables,
@@ -241,13 +234,14 @@ class InferentialResults(CureResults):
                 f"of replicates by times by subjects; these would have {cells:,}. Change newdata "
                 "or times, or use predict_survival()."
             )
-        parts = self._fitted_parts(rows, grid, survival_model)
-        refit = partial(_survival.resampled, kind, self._refitter(rows, grid, survival_model))
-        resampler = self.model._resampler(self.seed if rng is None else rng, n_jobs, progress)
+        fit, subjects = self._curve_fit(survival_model), self._spec.subjects(rows)
+        estimate = _survival.evaluate(fit.curves(), kind, subjects, grid[:, None])
+        refit = partial(_survival.resampled, fit, kind, subjects, grid[:, None])
+        resampler = self._spec.resampler(self.seed if rng is None else rng, n_jobs, progress)
         draws = resampler.bootstrap(refit, n_boot)
         report_failures(draws)
         kept = successful(draws)
-        sampling = Sampling.bootstrap(_survival.combine(kind, *parts).ravel(), kept)
+        sampling = Sampling.bootstrap(estimate.ravel(), kept)
         failed = n_boot - len(kept)
         return _survival.SurvivalResults(kind, grid, rows, sampling, failed, resampler.seed)
 
@@ -264,7 +258,7 @@ class InferentialResults(CureResults):
         -------
         ContrastResults
         """
-        matrix, null = _wald.constraint(self.model.exog_names, r_matrix)
+        matrix, null = _wald.constraint(self._spec.cure.names, r_matrix)
         names = [f"c{k}" for k in range(len(matrix))]
         return ContrastResults(self._uncertainty().linear(matrix), names, null, [])
 
@@ -282,7 +276,7 @@ class InferentialResults(CureResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        matrix, null = _wald.constraint(self.model.exog_names, r_matrix)
+        matrix, null = _wald.constraint(self._spec.cure.names, r_matrix)
         return _wald.joint_test(self._uncertainty(), matrix, null, scalar)
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:

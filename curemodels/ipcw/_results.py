@@ -1,18 +1,11 @@
 """Results of the IPCW cure regression."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
-
-from curemodels._typing import Array
-from curemodels.formula._dataset import Rows
+from curemodels.base._inferential import InferentialResults
 from curemodels.ipcw._estimator import TwoStep
-from curemodels.ipcw._response import Response
-from curemodels.results._estimates import estimate_table
-from curemodels.results._inferential import InferentialResults
-from curemodels.results._survival import Parts
-from curemodels.results._tables import Summary, Table
-from curemodels.results._weighted import WeightedResults
+from curemodels.ipcw._records import IPCWRecord
+from curemodels.ipcw._weighted import WeightedResults
+from curemodels.report._frames import estimate_table
+from curemodels.report._tables import Summary, Table
 
 
 class IPCWResults(WeightedResults, InferentialResults):
@@ -23,19 +16,11 @@ class IPCWResults(WeightedResults, InferentialResults):
     """
 
     _kind = "ipcw"
+    _record_class = IPCWRecord
+    _record: IPCWRecord
 
-    @property
-    def _engine(self) -> TwoStep:
-        if self._built is None:
-            self._built = self.model._two_step(self.augment)
-        return self._built
-
-    @property
-    def _response(self) -> Response:
-        return self._engine.response
-
-    def _refitter(self, rows: Rows, times: Array, survival_model: Any) -> Callable[[Array], Parts]:
-        return partial(self.model._plug_in(rows, times, survival_model).refitted, self._engine)
+    def _rebuild(self) -> TwoStep:
+        return self._spec.two_step(self._record.weighting.estimator)
 
     def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
         """Return the report.

@@ -1,29 +1,29 @@
 """Burke and Patilea's cure regression."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from curemodels._errors import CureError, check_choice, warn
-from curemodels._parallel import generator, to_seed
-from curemodels._typing import Array, Seed, State
-from curemodels.censoring import CensoringModel, Cox, KaplanMeier, _registry
-from curemodels.censoring._base import Sample, check_flag
-from curemodels.formula._dataset import Dataset, Rows
+from curemodels._errors import check_choice, warn
+from curemodels._parallel import to_seed
+from curemodels._typing import Seed
+from curemodels.base._model import CureModel
+from curemodels.base._records import Variance
+from curemodels.censoring import CensoringModel, _registry
+from curemodels.censoring._base import check_flag
 from curemodels.formula._reading import Arguments, from_arrays, from_formulas
-from curemodels.ipcw._augmentation import Augmentation
-from curemodels.ipcw._estimator import TwoStep
-from curemodels.ipcw._response import Response
-from curemodels.ipcw._selection import Selector, Settings
-from curemodels.ipcw._survival import PlugIn
-from curemodels.models import _doubts
-from curemodels.models._base import CureModel
-from curemodels.models._penalty import read_settings
-from curemodels.results import IPCWResults, RegularizedResults
+from curemodels.ipcw._penalty import folds, read_strength
+from curemodels.ipcw._records import IPCWRecord, RegularizedRecord, Weighting
+from curemodels.ipcw._regularized import RegularizedResults
+from curemodels.ipcw._results import IPCWResults
+from curemodels.ipcw._selection import PenalizedFit, Selector, Settings
+from curemodels.ipcw._specification import IPCWSpecification
+from curemodels.ipcw._variance import check_closed_form, closed_form
+from curemodels.ipcw._warnings import first_step_warnings
 
-_SMALLER = "Use fewer terms, or a penalty through fit_regularized()."
+
+def _estimator(augment: bool) -> str:
+    check_flag("augment", augment)
+    return "augmented" if augment else "ipcw"
 
 
 class IPCWCure(CureModel):
@@ -51,6 +51,9 @@ class IPCWCure(CureModel):
     Burke, K. and Patilea, V. A likelihood-based approach for cure regression models.
     """
 
+    _spec_class = IPCWSpecification
+    _spec: IPCWSpecification
+
     def __init__(
         self,
         time: Any,
@@ -70,11 +73,13 @@ class IPCWCure(CureModel):
         chosen = None if censor_model is None else _registry.resolve(censor_model)
         data = from_arrays(
             {"cure": exog, "censor": exog_censor, "latency": exog_latency},
-            Arguments(time, event, weights, freq_weights, groups),
+            Arguments(
+                time=time, event=event, weights=weights, freq_weights=freq_weights, groups=groups
+            ),
             strata=chosen and chosen._strata,
             missing=missing,
         )
-        self._configure(data, link, censor_model=chosen, horizon=horizon)
+        self._spec = IPCWSpecification.read(data, link, chosen, horizon)
 
     @classmethod
     def from_formula(
@@ -146,50 +151,24 @@ class IPCWCure(CureModel):
         dataset = from_formulas(
             data,
             {"cure": formula, "censor": censor, "latency": latency},
-            Arguments(time, event, weights, freq_weights, groups),
+            Arguments(
+                time=time, event=event, weights=weights, freq_weights=freq_weights, groups=groups
+            ),
             strata=chosen and chosen._strata,
             subset=subset,
             missing=missing,
         )
-        return cls._create(dataset, link=link, censor_model=chosen, horizon=horizon)
-
-    def _configure(self, data: Dataset, link: Any, **options: Any) -> None:
-        super()._configure(data, link)
-        default = Cox() if data.designs["censor"].slope_names else KaplanMeier()
-        self._censor_model: CensoringModel = options["censor_model"] or default
-        horizon = options["horizon"]
-        self._horizon = None if horizon is None else data.instant(horizon, "horizon")
-        #: The events that count as not cured.
-        self._uncured = (
-            data.event if horizon is None else data.event & (data.time <= self._horizon)
-        )
-        if not self._uncured.any():
-            raise CureError(
-                f"There are no events by horizon={self._horizon:g}; the first is at "
-                f"{data.time[data.event].min():g}. Give a later horizon, in the unit of the times."
-            )
-
-    def _options(self) -> State:
-        return {**super()._options(), "censor_model": self._censor_model, "horizon": self._horizon}
-
-    def _state(self) -> State:
-        return {**super()._state(), "censor_model": _registry.to_state(self._censor_model)}
-
-    @classmethod
-    def _from_state(cls, state: State, *scopes: Mapping[str, Any]) -> "IPCWCure":
-        saved = state["censor_model"]
-        model = (_registry.from_state if isinstance(saved, dict) else _registry.resolve)(saved)
-        return super()._from_state({**state, "censor_model": model}, *scopes)
+        return cls._from_spec(IPCWSpecification.read(dataset, link, chosen, horizon))
 
     @property
     def censor_model(self) -> CensoringModel:
         """The censoring model, unfitted."""
-        return self._censor_model
+        return self._spec.censor_model
 
     @property
     def horizon(self) -> float | None:
         """The time at which the event-free count as cured, if one was set."""
-        return self._horizon
+        return self._spec.horizon
 
     def fit(
         self,
@@ -238,25 +217,27 @@ class IPCWCure(CureModel):
         0.4289
         """
         check_choice("cov_type", cov_type, ["bootstrap", "influence", "none"])
+        spec, estimator = self._spec, _estimator(augment)
         if cov_type == "influence":
-            self._check_closed_form(augment)
-        two_step = self._two_step(augment)
-        values = self._first_step(two_step.response, cov_type)
-        values |= {"params": two_step.params, "cov_type": cov_type}
+            check_closed_form(spec, estimator)
+        fit = spec.two_step(estimator)
+        warnings = first_step_warnings(spec, fit.response, cov_type)
+        variance = Variance(cov_type)
         if cov_type == "influence":
-            values["cov"] = two_step.covariance(self._data.groups)
-            if not np.isfinite(values["cov"]).all():
-                raise CureError(
-                    "The closed-form variance is not finite, as the censoring model has "
-                    "degenerated. Remove the censoring terms that fix the length of follow-up."
-                )
+            variance = closed_form(spec, fit)
         elif cov_type == "bootstrap":
             advice = "Lower n_boot or raise n_jobs."
-            if self._has_closed_form(augment):
+            if spec.has_closed_form(estimator):
                 advice = "cov_type='influence' gives closed-form standard errors in one fit."
-            resampler = self._resampler(rng, n_jobs, progress)
-            values |= self._bootstrap(resampler, two_step.refit, n_boot, advice)
-        return IPCWResults(self, values, two_step)
+            resampler = spec.resampler(rng, n_jobs, progress)
+            variance = Variance.bootstrap(fit, resampler, n_boot, advice)
+        record = IPCWRecord(
+            params=fit.params,
+            warnings=warnings,
+            variance=variance,
+            weighting=Weighting.of(fit.response, estimator),
+        )
+        return IPCWResults(self, spec, record, fit)
 
     def fit_regularized(
         self,
@@ -318,139 +299,38 @@ class IPCWCure(CureModel):
         >>> model.fit_regularized().selected
         ['nodes[T.>4]']
         """
-        settings = read_settings(
-            self._data.designs["cure"],
-            Settings(method, alpha, gamma, np.zeros(0), n_alphas, n_folds, n_repeats),
-            unpenalized,
-            penalty_weights,
+        spec, estimator = self._spec, _estimator(augment)
+        settings = Settings(
+            method=method,
+            alpha=alpha,
+            gamma=gamma,
+            strength=read_strength(spec.cure, unpenalized, penalty_weights),
+            n_alphas=n_alphas,
+            n_folds=n_folds,
+            n_repeats=n_repeats,
         )
         seed = to_seed(rng) if settings.cross_validates else None
-        response = self._response(augment)
-        selector = self._selector(response)(response.values, self._data.counts)
-        selection = selector.select(settings, self._folds(settings, seed), n_jobs)
-        values = self._first_step(response, "none")
-        values |= {"params": selection.path[selection.chosen], "seed": seed}
-        values |= {"settings": vars(settings), "selection": vars(selection)}
+        response, held = spec.response(estimator), folds(spec, settings, seed)
+        selector = Selector(
+            self.exog, response.omega, spec.link, response.values, spec.data.counts
+        )
+        selection = selector.select(settings, held, n_jobs)
+        record = RegularizedRecord(
+            params=selection.params,
+            warnings=first_step_warnings(spec, response, "none"),
+            weighting=Weighting.of(response, estimator),
+            settings=settings,
+            selection=selection,
+            seed=seed,
+        )
         if selection.cut and selection.chosen == len(selection.alphas) - 1:
             warn(
                 "The chosen alpha is at the end of the path, below which the penalized likelihood "
                 "has no finite maximum, so the fit may be unstable. Try alpha='cv-1se'."
             )
-        return RegularizedResults(self, values, response)
+        fit = PenalizedFit(selection.params, response, self.exog, spec.link, settings, held)
+        return RegularizedResults(self, spec, record, fit)
 
-    def _has_closed_form(self, augment: bool) -> bool:
-        return self._censor_model._closed_form and not augment
 
-    def _check_closed_form(self, augment: bool) -> None:
-        if augment:
-            raise CureError(
-                "cov_type='influence' is not valid with augment=True, as it would hold only if "
-                "both working models were right. Use cov_type='bootstrap'."
-            )
-        if not self._censor_model._closed_form:
-            raise CureError(
-                f"cov_type='influence' covers Kaplan-Meier, Cox, exponential and Weibull "
-                f"censoring models, not {self._censor_model._label}. Use cov_type='bootstrap'."
-            )
-        if (self._data.counts % 1).any():
-            warn(
-                "freq_weights are not whole numbers, yet the standard errors take them for counts "
-                "of subjects. Pass other weights as weights=."
-            )
-
-    def _sample(self, role: str) -> Sample:
-        """Return the arrays for a model of the censoring time or, for "latency", the event's."""
-        data, design, censoring = self._data, self._data.designs[role], role == "censor"
-        failed = ~data.event if censoring else data.event
-        sample = Sample(
-            data.time,
-            failed,
-            design.slopes(),
-            design.slope_names,
-            data.counts,
-            data.strata.codes if data.strata and censoring else None,
-            censoring,
-        )
-        available = {"censored subjects" if censoring else "events": data.counts @ failed}
-        remedy = f"Give it a smaller formula, such as {role}='{role} ~ 1'."
-        self._check_room(role, len(sample.names), available, remedy)
-        # Terms that came from the cure formula are checked, or excused by a penalty, there.
-        if design.names != self.exog_names and data.designs["cure"].kept is None:
-            self._check_rank(role, sample.centred_basis(stratified=False), sample.names)
-        return sample
-
-    def _response(self, augment: bool) -> Response:
-        check_flag("augment", augment)
-        censoring = self._censor_model._bind(self._sample("censor"))
-        omega = self._data.omega if censoring.keep is None else self._data.omega * censoring.keep
-        if not omega[self._uncured].any():
-            raise CureError("No events have a weight above zero. Check weights= and any trimming.")
-        augmentation = None
-        if augment:
-            self._check_cure_room(self._uncured, "Use fewer terms, or augment=False.")
-            latency = self._sample("latency").exog
-            augmentation = Augmentation(
-                censoring.sample, self._uncured, self.exog, latency, self._link
-            )
-        return Response(censoring, self._uncured, omega, augmentation)
-
-    def _two_step(self, augment: bool) -> TwoStep:
-        self._check_cure_room(self._uncured, _SMALLER)
-        response = self._response(augment)
-        two_step = TwoStep(response, self.exog, self._link)
-        self._check_rank("cure", two_step.basis, self.exog_names)
-        if not two_step.maximum.is_finite(two_step.basis)[0]:
-            raise self._no_estimate(
-                self.exog_names,
-                two_step.maximum.runaway(two_step.basis),
-                "a group has no events, or when its weighted events leave no room for cure",
-                "the logit link, " * (self.link != "logit")
-                + "fewer terms, a horizon before the latest events, "
-                + "or a penalty (fit_regularized)",
-            )
-        return two_step
-
-    def _first_step(self, response: Response, cov_type: str) -> State:
-        """Warn of any reason for doubt, and return what results keep of the censoring fit."""
-        counts = self._data.counts
-        censoring = response.censoring
-        doubts = censoring.doubts + _doubts.heavy_weights(response.weights, counts)
-        doubts += _doubts.out_of_reach(censoring, response.weights)
-        doubts += _doubts.few_groups(self._data, cov_type)
-        if self._horizon is None or self._horizon > self._data.time.max():
-            remedy = "Set a horizon within follow-up, to model being event-free at that time."
-            doubts += _doubts.short_follow_up(self._data, remedy)
-        for doubt in doubts:
-            warn(doubt)
-        return {
-            "augment": response.augmentation is not None,
-            "response": response.values,
-            "weights": response.weights,
-            "effective_events": _doubts.effective_size(response.weights, counts),
-            "censoring": vars(censoring.report()) | {"doubts": censoring.doubts},
-            "doubts": doubts,
-        }
-
-    def _selector(self, response: Response) -> Callable[[Array, Array], Selector]:
-        return partial(Selector, self.exog, response.omega, self._link)
-
-    def _folds(self, settings: Settings, seed: int | None) -> Array | None:
-        """Return the counts that each fold of each repeat holds out."""
-        if seed is None:
-            return None
-        units = self._units()
-        if settings.n_folds > units.total:
-            raise CureError(
-                f"n_folds={settings.n_folds} exceeds the {units.total} subjects or groups that "
-                "can be dealt out. Use fewer folds, or alpha='bic'."
-            )
-        splits = (generator(seed, k) for k in range(settings.n_repeats))
-        return np.concatenate([units.folds(rng, settings.n_folds) for rng in splits])
-
-    def _plug_in(self, rows: Rows, times: Array, survival_model: Any) -> PlugIn:
-        chosen = _registry.resolve(survival_model or Cox(), "survival_model")
-        if chosen._strata is not None:
-            raise CureError("survival_model cannot have strata. Put those columns in latency=.")
-        covariates = self._data.designs["latency"].slopes(rows.matrices["latency"])
-        overall = chosen._bind(self._sample("latency"))
-        return PlugIn(overall, self._uncured, self._link, times, rows.matrices["cure"], covariates)
+# Pickles name the public place, which will not move.
+IPCWCure.__module__ = "curemodels"

@@ -72,8 +72,8 @@ def paths(ax: "Axes | None", path: pd.DataFrame, criterion: pd.Series, chosen: f
             va="center",
             fontsize="small",
         )
-    room = min(0.6, 0.05 + 0.018 * max((len(str(name)) for name in ends.index), default=0))
-    ax.set_xlim(start - room * span, alphas.max() + 0.02 * span)
+    margin = min(0.6, 0.05 + 0.018 * max((len(str(name)) for name in ends.index), default=0))
+    ax.set_xlim(start - margin * span, alphas.max() + 0.02 * span)
     ax.set_xticks([tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]])
     ax.plot([start, alphas.max()], [0, 0], color="0.45", linewidth=0.8, zorder=0)
     marker = ax.axvline(chosen, **GUIDE, label=f"alpha = {chosen:.3g}")

@@ -14,6 +14,9 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import SupportsFloat
 
+#: Labels and values for the head of a summary.
+Facts = list[tuple[str, str]]
+
 _WIDTH = 78
 _LATEX = str.maketrans(
     {

@@ -3,22 +3,23 @@
 import copy
 import io
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, check_choice
-from curemodels._typing import Array, State
+from curemodels._typing import Array
+from curemodels.base import _survival
+from curemodels.base._estimates import ratio_frame
+from curemodels.base._fit import CurveFit, Fit
+from curemodels.base._model import CureModel
+from curemodels.base._records import Record
+from curemodels.base._specification import Specification
 from curemodels.formula._dataset import Rows
-from curemodels.results import _archive, _survival
-from curemodels.results._estimates import ratio_frame
-from curemodels.results._tables import Summary, count
-
-if TYPE_CHECKING:
-    from curemodels.models._base import CureModel
-
-Facts = list[tuple[str, str]]
+from curemodels.report._tables import Facts, Summary, count
+from curemodels.storage import _records
+from curemodels.storage._archive import Target
 
 
 class CureResults(ABC):
@@ -31,12 +32,27 @@ class CureResults(ABC):
 
     #: The name by which saved files know the class.
     _kind: ClassVar[str]
+    _record_class: ClassVar[type[Record]]
 
-    def __init__(self, model: "CureModel", values: State, engine: Any = None) -> None:
-        # `values` is plain data, and all that is saved. The engine, which can refit, is rebuilt
-        # from the model when loaded results first need it.
-        self.model, self._data, self._values, self._built = model, model._data, values, engine
-        self._params: Array = values["params"][: len(model.exog_names)]
+    def __init__(
+        self, model: CureModel, spec: Specification, record: Record, fit: Fit | None = None
+    ) -> None:
+        self.model, self._spec, self._record, self._fitted = model, spec, record, fit
+        self._data = spec.data
+        self._params: Array = record.params[: len(spec.cure.names)]
+
+    @abstractmethod
+    def _rebuild(self) -> Fit:
+        """Fit again from the specification and the record, as a saved file holds no `Fit`."""
+
+    @abstractmethod
+    def _curve_fit(self, survival_model: Any) -> CurveFit: ...
+
+    @property
+    def _fit(self) -> Any:
+        if self._fitted is None:
+            self._fitted = self._rebuild()
+        return self._fitted
 
     @property
     def params(self) -> pd.Series:
@@ -46,7 +62,7 @@ class CureResults(ABC):
     @property
     def nobs(self) -> int | float:
         """The number of subjects used: the sum of the frequency weights, if there are any."""
-        return self.model.nobs
+        return self._spec.nobs
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -54,7 +70,7 @@ class CureResults(ABC):
         return self.predict()
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, index=self.model.exog_names, copy=True)
+        return pd.Series(values, index=self._spec.cure.names, copy=True)
 
     def predict(self, newdata: Any = None) -> pd.Series:
         """Predict the probability of cure.
@@ -71,7 +87,7 @@ class CureResults(ABC):
             With the index of `newdata`, and NaN where a row is incomplete.
         """
         rows = self._data.rows(newdata, ["cure"])
-        probability = self.model._link.probability(rows.matrices["cure"] @ self._params)
+        probability = self._spec.link.probability(rows.matrices["cure"] @ self._params)
         return pd.Series(rows.filled(probability), index=rows.index)
 
     def predict_survival(
@@ -103,8 +119,9 @@ class CureResults(ABC):
             One row for each time, and one column for each row of `newdata`.
         """
         rows, grid = self._subjects_and_times(newdata, times, kind)
-        parts = self._fitted_parts(rows, grid, survival_model)
-        return _survival.curve_frame(_survival.combine(kind, *parts), grid, rows)
+        curves = self._curve_fit(survival_model).curves()
+        values = _survival.evaluate(curves, kind, self._spec.subjects(rows), grid[:, None])
+        return _survival.curve_frame(values, grid, rows)
 
     def _subjects_and_times(self, newdata: Any, times: Any, kind: str) -> tuple[Rows, Array]:
         check_choice("kind", kind, _survival.KINDS)
@@ -114,10 +131,7 @@ class CureResults(ABC):
             grid = grid if len(grid) <= 200 else np.linspace(0, grid[-1], 200)
         elif not len(grid := data.instants(times)):
             raise CureError("times is empty. Give at least one time, or None for a default grid.")
-        return data.rows(newdata, ["cure", "latency"]), grid
-
-    @abstractmethod
-    def _fitted_parts(self, rows: Rows, times: Array, survival_model: Any) -> _survival.Parts: ...
+        return data.rows(newdata, self._spec.curve_roles), grid
 
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return the coefficients as a frame, in the column ``coef``."""
@@ -143,10 +157,11 @@ class CureResults(ABC):
         CureError
             If the link is not the logit.
         """
-        if self.model.link != "logit":
+        if self._spec.link.name != "logit":
             raise CureError(
-                f"Coefficients on the {self.model.link} link are not log odds ratios. Refit with "
-                "link='logit', or use get_margeff() for differences in the probability of cure."
+                f"Coefficients on the {self._spec.link.name} link are not log odds ratios. Refit "
+                "with link='logit', or use get_margeff() for differences in the probability of "
+                "cure."
             )
         return ratio_frame(self.summary_frame(alpha, method), "odds_ratio")
 
@@ -175,7 +190,9 @@ class CureResults(ABC):
                 f"Rows dropped for missing values: {data.n_dropped}. Missing in: {where}."
             )
         if "freq_weights" in data.labels:
-            zeros = f" ({data.n_zero_weight} more had a weight of zero)" * bool(data.n_zero_weight)
+            zeros = ""
+            if data.n_zero_weight:
+                zeros = f" ({data.n_zero_weight} more had a weight of zero)"
             notes.append(
                 f"Counts are sums of {data.labels['freq_weights']} over {len(data.time)} "
                 f"rows{zeros}."
@@ -188,7 +205,7 @@ class CureResults(ABC):
 
     def _caveats(self) -> list[str]:
         """Return what a reader must be told wherever the estimates are shown."""
-        caveats = [f"Warning: {doubt}" for doubt in self._values["doubts"]]
+        caveats = [f"Warning: {message}" for message in self._record.warnings]
         if self._data.designs["cure"].kept is not None:
             caveats.append(
                 "This fit follows selection on the same data, which it ignores: intervals are too "
@@ -196,7 +213,7 @@ class CureResults(ABC):
             )
         return caveats
 
-    def save(self, path: _archive.Target) -> None:
+    def save(self, path: Target) -> None:
         """Write the results for :func:`curemodels.load`, which any later release can read.
 
         The file holds the values of the columns that the model used, and the row index.
@@ -206,8 +223,7 @@ class CureResults(ABC):
         path : path-like or binary file
             An existing file is replaced, atomically.
         """
-        state = {"kind": self._kind, "model": self.model._state(), "results": self._values}
-        _archive.write(state, path)
+        _records.save(self._kind, self._spec, self._record, path)
 
     def __reduce__(self) -> tuple[Any, tuple[io.BytesIO]]:
         # A pickle is the saved file and a call to the public loader, so it lasts as long.
@@ -217,10 +233,21 @@ class CureResults(ABC):
         return curemodels.load, (io.BytesIO(file.getvalue()),)
 
     def __copy__(self) -> "CureResults":
-        return type(self)(self.model, self._values, self._built)
+        return type(self)(self.model, self._spec, self._record, self._fitted)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "CureResults":
-        return type(self)(copy.deepcopy(self.model), copy.deepcopy(self._values), self._built)
+        model, record = copy.deepcopy((self.model, self._record))
+        return type(self)(model, self._spec, record, self._fitted)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.model!r}; see summary()>"
+
+
+def specification_of(subject: Any) -> Specification:
+    """Return the data and options behind a model or its results, for diagnostics and metrics."""
+    if not isinstance(subject, CureModel | CureResults):
+        raise CureError(
+            f"This takes a model or its results; got {type(subject).__name__}. Build one with "
+            "cmf.cure(...)."
+        )
+    return subject._spec

@@ -1,19 +1,19 @@
 """Estimates with their uncertainty: as frames, as tables, and as small result objects."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
 from curemodels.inference._uncertainty import Uncertainty
 from curemodels.numerics._basis import blocks
 from curemodels.numerics._links import Link
-from curemodels.results._tables import Number, Summary, Table, number, pvalue
+from curemodels.report._frames import estimate_table
+from curemodels.report._tables import Summary
 
 
 def estimate_frame(
@@ -38,36 +38,11 @@ def ratio_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return ratios.join(frame.filter(["P>|z|"])).rename(columns={"coef": name})
 
 
-def read_labels(labels: Any, names: list[str]) -> dict[str, str]:
-    """Check row labels, which are given by coefficient name."""
-    if labels is not None and not isinstance(labels, Mapping | pd.Series):
-        raise CureError(
-            f"labels must be a dict by coefficient name, as in {{{names[-1]!r}: ...}}."
-        )
-    labels = {} if labels is None else dict(labels)
-    if unknown := [name for name in labels if name not in names]:
-        raise CureError(
-            f"labels names {listing(unknown)}, which no fit has. The rows are "
-            f"{listing(names, 12)}."
-        )
-    return labels
-
-
-def estimate_table(frame: pd.DataFrame, alpha: float = 0.05, corner: str = "") -> Table:
-    def z(value: float) -> Number:
-        return Number("" if np.isnan(value) else f"{value:.3f}")
-
-    formats: dict[str, Callable[[float], Number]] = {"z": z, "P>|z|": pvalue}
-    titles = {"ci_lower": f"[{alpha / 2:g}", "ci_upper": f"{1 - alpha / 2:g}]"}
-    cells = [map(formats.get(name, number), frame[name]) for name in frame]
-    rows = [list(row) for row in zip(map(str, frame.index), *cells, strict=True)]
-    return Table(rows, [corner, *(titles.get(name, name.replace("_", " ")) for name in frame)])
-
-
 def interval_note(sampling: Sampling, method: str | None) -> str:
     if sampling.replicates is None:
         return "Intervals and p-values use the normal approximation, with closed-form errors."
-    name = sampling.method(method).replace("bca", "BCa")
+    name = sampling.method(method)
+    name = "BCa" if name == "bca" else name
     return (
         f"Intervals are {name} bootstrap intervals. P-values are twice the smaller tail share of "
         "the replicates, not from z, and cannot fall below "

@@ -1,23 +1,31 @@
 """Results of the mixture cure model."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.formula._dataset import Rows
-from curemodels.mixture._em import Fitted
-from curemodels.results._base import Facts
-from curemodels.results._estimates import estimate_table, ratio_frame
-from curemodels.results._inferential import InferentialResults
-from curemodels.results._survival import Parts
-from curemodels.results._tables import Summary, Table, count, number
+from curemodels.base._estimates import ratio_frame
+from curemodels.base._fit import CurveFit
+from curemodels.base._inferential import InferentialResults
+from curemodels.base._records import InferentialRecord
+from curemodels.mixture._em import MixtureFit
+from curemodels.mixture._specification import MixtureSpecification
+from curemodels.report._frames import estimate_table
+from curemodels.report._tables import Facts, Summary, Table, count, number
 
-if TYPE_CHECKING:
-    from curemodels.models import MixtureCure
+_BASELINES = {"breslow": "Breslow", "discrete": "discrete"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixtureRecord(InferentialRecord):
+    converged: bool
+    #: The log-likelihood at the start and after each accepted step.
+    history: Array
+    maxiter: int
+    tol: float
 
 
 class MixtureResults(InferentialResults):
@@ -28,13 +36,17 @@ class MixtureResults(InferentialResults):
     """
 
     _kind = "mixture"
-    model: "MixtureCure"
+    _record_class = MixtureRecord
+    _record: MixtureRecord
+    _spec: MixtureSpecification
 
-    @property
-    def _engine(self) -> Fitted:
-        if self._built is None:
-            self._built = self.model._maximize(self._values["maxiter"], self._values["tol"])[0]
-        return self._built
+    def _rebuild(self) -> MixtureFit:
+        return self._spec.maximize(self._record.maxiter, self._record.tol)
+
+    def _curve_fit(self, survival_model: Any) -> CurveFit:
+        if survival_model is not None:
+            raise CureError("The mixture model has its own survival curves: drop survival_model.")
+        return self._fit
 
     @property
     def _latency(self) -> slice:
@@ -47,7 +59,7 @@ class MixtureResults(InferentialResults):
     @property
     def latency_params(self) -> pd.Series:
         """Log hazard ratios among the uncured. Positive means an earlier event."""
-        values = self._values["params"][self._latency]
+        values = self._record.params[self._latency]
         return pd.Series(values, index=self._latency_names, copy=True)
 
     @property
@@ -73,26 +85,17 @@ class MixtureResults(InferentialResults):
     @property
     def converged(self) -> bool:
         """Whether EM converged."""
-        return self._values["converged"]
+        return self._record.converged
 
     @property
     def llf(self) -> float:
         """The observed-data log-likelihood, with the baseline's jumps as parameters."""
-        return float(self._values["history"][-1])
+        return float(self._record.history[-1])
 
     @property
     def llf_history(self) -> Array:
         """The log-likelihood at the start and after each accepted step."""
-        return self._values["history"].copy()
-
-    def _refitter(self, rows: Rows, times: Array, survival_model: Any) -> Callable[..., Parts]:
-        if survival_model is not None:
-            raise CureError("The mixture model has its own survival curves: drop survival_model.")
-        latency = self._data.designs["latency"].slopes(rows.matrices["latency"])
-        return partial(self._engine.curves, times, rows.matrices["cure"], latency)
-
-    def _fitted_parts(self, rows: Rows, times: Array, survival_model: Any) -> Parts:
-        return self._refitter(rows, times, survival_model)()
+        return self._record.history.copy()
 
     def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
         """Return the report, with cure odds ratios and latency hazard ratios.
@@ -109,8 +112,8 @@ class MixtureResults(InferentialResults):
         model: Facts = [
             ("Dep. Variable", "cure"),
             ("Model", "Mixture"),
-            ("Link Function", self.model.link),
-            ("Latency", f"Cox ({self.model.baseline.replace('b', 'B')} baseline)"),
+            ("Link Function", self._spec.link.name),
+            ("Latency", f"Cox ({_BASELINES[self._spec.baseline]} baseline)"),
         ]
         fit: Facts = [
             ("Log-Likelihood", number(self.llf, 2)),
@@ -123,7 +126,7 @@ class MixtureResults(InferentialResults):
             estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
         ]
         ratios = {"Latency": self.hazard_ratios(alpha, method)}
-        if self.model.link == "logit":
+        if self._spec.link.name == "logit":
             intercept = self._data.designs["cure"].terms.get("Intercept", [])
             odds = self.odds_ratios(alpha, method)
             ratios = {"Cure": odds.drop(odds.index[intercept]), **ratios}
@@ -131,6 +134,7 @@ class MixtureResults(InferentialResults):
             tables.append(
                 estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part)
             )
-        notes = ["Positive latency coefficients mean earlier events among the uncured."]
-        notes = self._notes(*notes * bool(self._latency_names), *self._inference_notes(method))
-        return Summary("Mixture Cure Model Results", tables, notes)
+        notes = self._inference_notes(method)
+        if self._latency_names:
+            notes.insert(0, "Positive latency coefficients mean earlier events among the uncured.")
+        return Summary("Mixture Cure Model Results", tables, self._notes(*notes))

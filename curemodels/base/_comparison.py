@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import pandas as pd
 
 from curemodels._errors import CureError, check_count
-from curemodels.results._base import CureResults
-from curemodels.results._estimates import read_labels
-from curemodels.results._tables import Number, Summary, Table, count, number, pvalue
+from curemodels.base._results import CureResults
+from curemodels.report._frames import read_labels
+from curemodels.report._tables import Number, Summary, Table, count, number, pvalue
 
 
 class Comparison(Summary):
@@ -90,7 +90,7 @@ def compare(
         columns.append(["odds ratio" if odds_ratios else "coef", *estimates, count(fit.nobs)])
         if "P>|z|" in part:
             limits = part[["ci_lower", "ci_upper"]].map(number, digits=digits).to_numpy()
-            intervals = [Number(f"({low}, {high})" * bool(low)) for low, high in limits]
+            intervals = [Number(f"({low}, {high})" if low else "") for low, high in limits]
             columns.append([f"{100 * (1 - alpha):g}% CI", *intervals, ""])
             columns.append(["p", *map(pvalue, part["P>|z|"]), ""])
         spans.append((name, len(columns) - before))
@@ -98,7 +98,7 @@ def compare(
 
     meaning = "Odds ratios above 1" if odds_ratios else "Positive coefficients"
     notes = [f"{meaning} mean a higher probability of cure."]
-    if len(links := {fit.model.link for fit in fits}) > 1:
+    if len(links := {fit._spec.link.name for fit in fits}) > 1:
         notes.append(f"The links differ ({', '.join(sorted(links))}), and so do the scales.")
     for name, fit in results.items():
         notes += [f"{name}: {caveat}" for caveat in fit._caveats()]

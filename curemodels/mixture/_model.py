@@ -3,13 +3,14 @@
 from typing import Any
 
 from curemodels._errors import CureError, check_choice, check_count, check_number, warn
-from curemodels._typing import Seed, State
-from curemodels.formula._dataset import Dataset
+from curemodels._typing import Seed
+from curemodels.base._model import CureModel
+from curemodels.base._records import Variance
+from curemodels.base._warnings import few_groups, short_follow_up
 from curemodels.formula._reading import Arguments, from_arrays, from_formulas
-from curemodels.mixture._em import Fitted, Mixture
-from curemodels.models import _doubts
-from curemodels.models._base import CureModel
-from curemodels.results import MixtureResults
+from curemodels.mixture._results import MixtureRecord, MixtureResults
+from curemodels.mixture._specification import MixtureSpecification, heavy_ties
+from curemodels.numerics._links import get_link
 
 
 class MixtureCure(CureModel):
@@ -38,6 +39,9 @@ class MixtureCure(CureModel):
     Biometrics 56, 227-236.
     """
 
+    _spec_class = MixtureSpecification
+    _spec: MixtureSpecification
+
     def __init__(
         self,
         time: Any,
@@ -51,9 +55,9 @@ class MixtureCure(CureModel):
         groups: Any = None,
         missing: str = "drop",
     ) -> None:
-        arguments = Arguments(time, event, None, freq_weights, groups)
+        arguments = Arguments(time=time, event=event, freq_weights=freq_weights, groups=groups)
         data = from_arrays({"cure": exog, "latency": exog_latency}, arguments, missing=missing)
-        self._configure(data, link, baseline=baseline)
+        self._spec = MixtureSpecification(data=data, link=get_link(link), baseline=baseline)
 
     @classmethod
     def from_formula(
@@ -105,23 +109,17 @@ class MixtureCure(CureModel):
         dataset = from_formulas(
             data,
             {"cure": formula, "latency": latency},
-            Arguments(time, event, None, freq_weights, groups),
+            Arguments(time=time, event=event, freq_weights=freq_weights, groups=groups),
             subset=subset,
             missing=missing,
         )
-        return cls._create(dataset, link=link, baseline=baseline)
-
-    def _configure(self, data: Dataset, link: Any, **options: Any) -> None:
-        super()._configure(data, link)
-        self._baseline = check_choice("baseline", options["baseline"], ["breslow", "discrete"])
-
-    def _options(self) -> State:
-        return {**super()._options(), "baseline": self._baseline}
+        spec = MixtureSpecification(data=dataset, link=get_link(link), baseline=baseline)
+        return cls._from_spec(spec)
 
     @property
     def baseline(self) -> str:
         """The kind of baseline: ``"breslow"`` or ``"discrete"``."""
-        return self._baseline
+        return self._spec.baseline
 
     def fit(
         self,
@@ -161,46 +159,35 @@ class MixtureCure(CureModel):
                 "The mixture model has no closed-form variance here. Use cov_type='bootstrap'."
             )
         check_choice("cov_type", cov_type, ["bootstrap", "none"])
-        fitted, values = self._maximize(check_count("maxiter", maxiter), check_number("tol", tol))
-        doubts = _doubts.short_follow_up(self._data, "Consider cmf.cure with a horizon instead.")
-        doubts += _doubts.few_groups(self._data, cov_type)
-        if self._baseline == "breslow":
-            doubts += _doubts.heavy_ties(self._data)
-        if not values["converged"]:
-            doubts.append(f"EM did not converge in {maxiter} steps. Raise maxiter, or drop terms.")
-        for doubt in doubts:
-            warn(doubt)
-        values |= {"cov_type": cov_type, "doubts": doubts}
-        if cov_type == "bootstrap":
-            resampler = self._resampler(rng, n_jobs, progress)
-            advice = "Lower n_boot, raise n_jobs, or use cmf.cure with cov_type='influence'."
-            values |= self._bootstrap(resampler, fitted.refit, n_boot, advice)
-        return MixtureResults(self, values, fitted)
-
-    def _maximize(self, maxiter: int, tol: float) -> tuple[Fitted, State]:
-        data, design = self._data, self._data.designs["latency"]
-        names, remedy = design.slope_names, "Use fewer terms."
-        self._check_cure_room(data.event, remedy)
-        self._check_room("latency", len(names), {"events": data.counts @ data.event}, remedy)
-        discrete = self._baseline == "discrete"
-        mixture = Mixture(
-            data.time, data.event, self.exog, design.slopes(), data.counts, self._link, discrete
-        )
-        self._check_rank("cure", mixture.cure, self.exog_names)
-        self._check_rank("latency", mixture.latency, names)
-        found = mixture.fit(tol=tol, maxiter=maxiter)
-        failed, runaway = mixture.runaway(found.unknowns)
-        if failed[0]:
-            raise self._no_estimate(
-                [*self.exog_names, *(f"{name} (latency)" for name in names)],
-                runaway,
-                "a group has no events, or nobody in it is followed beyond the last event",
-                "fewer terms, or cmf.cure with a horizon or a penalty",
+        spec, data = self._spec, self._spec.data
+        fit = spec.maximize(check_count("maxiter", maxiter), check_number("tol", tol))
+        converged = bool(fit.ascent.converged[0])
+        warnings = short_follow_up(data, "Consider cmf.cure with a horizon instead.")
+        warnings += few_groups(data, cov_type)
+        if spec.baseline == "breslow":
+            warnings += heavy_ties(data)
+        if not converged:
+            warnings.append(
+                f"EM did not converge in {maxiter} steps. Raise maxiter, or drop terms."
             )
-        return Fitted(mixture, found.unknowns, maxiter), {
-            "params": mixture.coefficients(found.unknowns)[0],
-            "converged": bool(found.converged[0]),
-            "history": found.history[:, 0] * data.counts.sum(),
-            "maxiter": maxiter,
-            "tol": tol,
-        }
+        for message in warnings:
+            warn(message)
+        variance = Variance(cov_type)
+        if cov_type == "bootstrap":
+            advice = "Lower n_boot, raise n_jobs, or use cmf.cure with cov_type='influence'."
+            resampler = spec.resampler(rng, n_jobs, progress)
+            variance = Variance.bootstrap(fit, resampler, n_boot, advice)
+        record = MixtureRecord(
+            params=fit.params,
+            warnings=warnings,
+            variance=variance,
+            converged=converged,
+            history=fit.ascent.history[:, 0] * data.counts.sum(),
+            maxiter=maxiter,
+            tol=tol,
+        )
+        return MixtureResults(self, spec, record, fit)
+
+
+# Pickles name the public place, which will not move.
+MixtureCure.__module__ = "curemodels"

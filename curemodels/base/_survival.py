@@ -1,21 +1,18 @@
 """Survival predictions, and their bootstrap bands."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from curemodels import _plotting
 from curemodels._typing import Array
+from curemodels.base._fit import CurveFit, Curves, Subjects
 from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
+from curemodels.report import _plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-#: Cure probabilities (batch, 1, m), and survival of the uncured (batch, k, m).
-Parts = tuple[Array, Array]
 
 KINDS = {
     "population": "Survival",
@@ -24,17 +21,25 @@ KINDS = {
 }
 
 
-def combine(kind: str, cured: Array, uncured: Array) -> Array:
+def evaluate(curves: Curves, kind: str, subjects: Subjects, times: Array) -> Array:
+    """Return one kind of curve (k, m), at `times` (k, 1) or (k, m)."""
+    uncured = curves.uncured(subjects, times)
     if kind == "uncured":
         return uncured
+    cured = curves.cured(subjects)
     population = np.minimum(cured + (1 - cured) * uncured, 1)
     if kind == "population":
         return population
     return np.divide(cured, population, out=np.ones_like(population), where=population != 0)
 
 
-def resampled(kind: str, parts: Callable[[Array], Parts], counts: Array) -> Array:
-    return combine(kind, *parts(counts)).reshape(len(counts), -1)
+def resampled(fit: CurveFit, kind: str, subjects: Subjects, times: Array, counts: Array) -> Array:
+    """Return the flattened curves for each row of `counts`; NaN where there is no estimate."""
+    values = np.full((len(counts), len(times) * len(subjects.exog)), np.nan)
+    for row, curves in zip(values, fit.refit_curves(counts), strict=True):
+        if curves is not None:
+            row[:] = evaluate(curves, kind, subjects, times).ravel()
+    return values
 
 
 def curve_frame(values: Array, times: Array, rows: Rows) -> pd.DataFrame:

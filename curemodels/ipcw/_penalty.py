@@ -1,4 +1,4 @@
-"""Check the arguments of ``fit_regularized``."""
+"""From the arguments of ``fit_regularized`` to penalty weights and folds."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,14 +9,15 @@ import pandas as pd
 from curemodels._errors import (
     CureError,
     as_list,
-    check_choice,
-    check_count,
     check_number,
     listing,
     nearest,
 )
+from curemodels._parallel import generator
+from curemodels._typing import Array
+from curemodels.base._specification import Specification
 from curemodels.formula._design import Design
-from curemodels.ipcw._selection import RULES, Settings
+from curemodels.ipcw._selection import Settings
 
 
 def _columns(design: Design, name: Any, argument: str) -> list[int]:
@@ -30,8 +31,8 @@ def _columns(design: Design, name: Any, argument: str) -> list[int]:
     raise CureError(f"{argument} names {name!r}, which is not in the cure formula. {hint}")
 
 
-def read_settings(design: Design, given: Settings, unpenalized: Any, weights: Any) -> Settings:
-    """Check what was `given`, and work out the strength of each column's penalty."""
+def read_strength(design: Design, unpenalized: Any, weights: Any) -> Array:
+    """Return the multiplier of each column's penalty."""
     strength = np.ones(len(design.names))
     if isinstance(weights, Mapping | pd.Series):
         for name, value in weights.items():
@@ -50,15 +51,18 @@ def read_settings(design: Design, given: Settings, unpenalized: Any, weights: An
     strength[design.terms.get("Intercept", [])] = 0
     if not strength.any():
         raise CureError("No term is penalized, so there is nothing to select. Use fit() instead.")
-    alpha = given.alpha
-    return Settings(
-        check_choice("method", given.method, ["alasso", "lasso"]),
-        check_choice("alpha", alpha, RULES)
-        if isinstance(alpha, str)
-        else check_number("alpha", alpha, closed=True),
-        check_number("gamma", given.gamma),
-        strength,
-        check_count("n_alphas", given.n_alphas, 2),
-        check_count("n_folds", given.n_folds, 2),
-        check_count("n_repeats", given.n_repeats),
-    )
+    return strength
+
+
+def folds(spec: Specification, settings: Settings, seed: int | None) -> Array | None:
+    """Return the counts that each fold of each repeat holds out; None without a `seed`."""
+    if seed is None:
+        return None
+    units = spec.units()
+    if settings.n_folds > units.total:
+        raise CureError(
+            f"n_folds={settings.n_folds} exceeds the {units.total} subjects or groups that can be "
+            "dealt out. Use fewer folds, or alpha='bic'."
+        )
+    splits = (generator(seed, k) for k in range(settings.n_repeats))
+    return np.concatenate([units.folds(rng, settings.n_folds) for rng in splits])

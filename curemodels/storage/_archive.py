@@ -14,9 +14,7 @@ import numpy as np
 from curemodels._errors import CureError
 from curemodels._typing import Array, State
 from curemodels._version import __version__
-
-#: Raise this when the meaning of the state changes, and migrate older states in `read`.
-_FORMAT = 1
+from curemodels.storage._migrations import FORMAT
 
 Target = str | os.PathLike[str] | IO[bytes]
 
@@ -30,7 +28,7 @@ def _pack(state: State, file: IO[bytes]) -> None:
             return {"$array": f"arrays/{len(arrays)}.npy"}
         return value.item() if isinstance(value, np.generic) else str(value)
 
-    head = {"format": "curemodels", "format_version": _FORMAT, "written_by": __version__}
+    head = {"format": "curemodels", "format_version": FORMAT, "written_by": __version__}
     text = json.dumps(head | state, default=encode, indent=1)
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("state.json", text)
@@ -76,7 +74,7 @@ def read(source: Target) -> State:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             text = archive.read("state.json")
             head = json.loads(text)
-            if head["format_version"] > _FORMAT:
+            if head["format_version"] > FORMAT:
                 raise CureError(
                     f"This file has format version {head['format_version']}, from a newer "
                     f"curemodels ({head['written_by']}) than this one ({__version__}). Upgrade "

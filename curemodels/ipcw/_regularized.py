@@ -1,22 +1,22 @@
 """Results of the lasso and the adaptive lasso."""
 
-from functools import partial
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels import _plotting
 from curemodels._errors import CureError, check_count
 from curemodels._typing import Seed
 from curemodels.inference._uncertainty import report_failures, successful
-from curemodels.ipcw._response import Response
-from curemodels.ipcw._selection import Selection, Settings, reselect
-from curemodels.results._base import Facts
-from curemodels.results._estimates import estimate_table
-from curemodels.results._ipcw import IPCWResults
-from curemodels.results._tables import Number, Summary, Table, count
-from curemodels.results._weighted import WeightedResults
+from curemodels.ipcw._penalty import folds
+from curemodels.ipcw._records import RegularizedRecord
+from curemodels.ipcw._results import IPCWResults
+from curemodels.ipcw._selection import PenalizedFit
+from curemodels.ipcw._weighted import WeightedResults
+from curemodels.report import _plotting
+from curemodels.report._frames import estimate_table
+from curemodels.report._tables import Facts, Number, Summary, Table, count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,65 +30,64 @@ class RegularizedResults(WeightedResults):
     """
 
     _kind = "regularized"
+    _record_class = RegularizedRecord
+    _record: RegularizedRecord
 
-    @property
-    def _response(self) -> Response:
-        if self._built is None:
-            self._built = self.model._response(self.augment)
-        return self._built
-
-    @property
-    def _selection(self) -> Selection:
-        return Selection(**self._values["selection"])
-
-    @property
-    def _settings(self) -> Settings:
-        return Settings(**self._values["settings"])
+    def _rebuild(self) -> PenalizedFit:
+        spec, record = self._spec, self._record
+        return PenalizedFit(
+            params=record.params,
+            response=spec.response(record.weighting.estimator),
+            exog=spec.cure.matrix,
+            link=spec.link,
+            settings=record.settings,
+            held=folds(spec, record.settings, record.seed),
+        )
 
     @property
     def method(self) -> str:
         """The penalty: ``"alasso"`` or ``"lasso"``."""
-        return self._settings.method
+        return self._record.settings.method
 
     @property
     def alpha(self) -> float:
         """The size of the penalty, as given or as chosen."""
-        return float(self._selection.alphas[self._selection.chosen])
+        return float(self._record.selection.alphas[self._record.selection.chosen])
 
     @property
     def seed(self) -> int | None:
         """The ``rng`` that repeats the folds; None without cross-validation."""
-        return self._values["seed"]
+        return self._record.seed
 
     @property
     def selected(self) -> list[str]:
         """The columns, other than the intercept, whose coefficients are not zero."""
         params = self.params
-        return [name for name in self._data.designs["cure"].slope_names if params[name] != 0]
+        return [name for name in self._spec.cure.slope_names if params[name] != 0]
 
     @property
     def penalty_weights(self) -> pd.Series:
         """The weight w of each standardized coefficient in the penalty."""
-        return self._series(self._selection.strength)
+        return self._series(self._record.selection.strength)
 
     def _by_alpha(self, values: Any, columns: list[str] | None = None) -> pd.DataFrame:
-        index = pd.Index(self._selection.alphas, name="alpha")
+        index = pd.Index(self._record.selection.alphas, name="alpha")
         return pd.DataFrame(values, index=index, columns=columns, copy=True)
 
     @property
     def path(self) -> pd.DataFrame:
         """The coefficients at each alpha, largest first, on the covariates' own scales."""
-        return self._by_alpha(self._selection.path, self.model.exog_names)
+        return self._by_alpha(self._record.selection.path, self._spec.cure.names)
 
     @property
     def standardized_path(self) -> pd.DataFrame:
         """The same for one SD of each covariate, without the intercept."""
-        return (self.path * self._selection.scale)[self._data.designs["cure"].slope_names]
+        return (self.path * self._record.selection.scale)[self._spec.cure.slope_names]
 
     @property
     def criterion(self) -> pd.DataFrame:
         """``df`` and ``bic`` at each alpha; after cross-validation, ``cv_error`` and ``cv_se``."""
-        return self._by_alpha(self._selection.criteria)
+        return self._by_alpha(self._record.selection.criteria)
 
     def selection_frequency(
         self,
@@ -114,19 +113,14 @@ class RegularizedResults(WeightedResults):
         pandas.Series
             Its ``attrs`` hold the ``seed``, and ``n_failed``, the resamples left out.
         """
-        model, settings = self.model, self._settings
-        work = partial(
-            reselect,
-            model._selector(self._response),
-            self._response,
-            settings,
-            model._folds(settings, self.seed),
+        resampler, n_boot = (
+            self._spec.resampler(rng, n_jobs, progress),
+            check_count("n_boot", n_boot, 2),
         )
-        resampler = model._resampler(rng, n_jobs, progress)
-        draws = resampler.bootstrap(work, check_count("n_boot", n_boot, 2), "Lower n_boot.")
+        draws = resampler.bootstrap(self._fit.refit, n_boot, "Lower n_boot.")
         report_failures(draws)
         kept = successful(draws)
-        shares = self._series((kept != 0).mean(axis=0))[self._data.designs["cure"].slope_names]
+        shares = self._series((kept != 0).mean(axis=0))[self._spec.cure.slope_names]
         shares.attrs = {"seed": resampler.seed, "n_failed": n_boot - len(kept)}
         return shares.rename("selection_frequency")
 
@@ -143,12 +137,15 @@ class RegularizedResults(WeightedResults):
         IPCWResults
             Its intervals and p-values ignore the selection, and its summary says so.
         """
-        columns = np.flatnonzero((self._params != 0) | (self._selection.strength == 0)).tolist()
+        columns = np.flatnonzero(
+            (self._params != 0) | (self._record.selection.strength == 0)
+        ).tolist()
         if not columns:
             raise CureError(
                 "Nothing was selected, and there is no intercept. Use a smaller alpha."
             )
-        model = self.model._create(self._data.restricted(columns), **self.model._options())
+        smaller = replace(self._spec, data=self._data.restricted(columns))
+        model: Any = type(self.model)._from_spec(smaller)
         return model.fit(**{"augment": self.augment, **options})
 
     def plot_path(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -162,14 +159,14 @@ class RegularizedResults(WeightedResults):
         -------
         matplotlib.axes.Axes
         """
-        name = "cv_error" if self._settings.cross_validates else "bic"
-        title = "Cross-validation error" if self._settings.cross_validates else "BIC"
+        name = "cv_error" if self._record.settings.cross_validates else "bic"
+        title = "Cross-validation error" if self._record.settings.cross_validates else "BIC"
         criterion = self.criterion[name].rename(title)
         return _plotting.paths(ax, self.standardized_path, criterion, self.alpha)
 
     def summary(self) -> Summary:
         """Return the report: the coefficients, on their own scales and for one SD."""
-        settings, selection = self._settings, self._selection
+        settings, selection = self._record.settings, self._record.selection
         penalty: Facts = [
             (
                 "Penalty",

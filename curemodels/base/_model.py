@@ -1,0 +1,84 @@
+"""What the models share."""
+
+from typing import Any, ClassVar, TypeVar
+
+from curemodels._typing import Array, State
+from curemodels.base._specification import Specification
+from curemodels.storage import _records
+
+Model = TypeVar("Model", bound="CureModel")
+
+
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class CureModel:
+    """Base of the models. Fitting leaves a model unchanged."""
+
+    _spec_class: ClassVar[type[Specification]]
+    _spec: Specification
+
+    @classmethod
+    def _from_spec(cls: type[Model], spec: Specification) -> Model:
+        model = cls.__new__(cls)
+        model._spec = spec
+        return model
+
+    def __getstate__(self) -> State:
+        return _records.pickled_model(self._spec)
+
+    def __setstate__(self, state: State) -> None:
+        self._spec = _records.unpickled_model(self._spec_class, state)
+
+    def __copy__(self: Model) -> Model:
+        return self._from_spec(self._spec)
+
+    def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
+        return self._from_spec(self._spec)
+
+    def __repr__(self) -> str:
+        terms = self.formula or f"{len(self.exog_names)} columns"
+        return f"<{type(self).__name__}: {terms}, {self.nobs} subjects>"
+
+    @property
+    def time(self) -> Array:
+        """The times of the rows used; timedeltas have become days."""
+        return _read_only(self._spec.data.time)
+
+    @property
+    def event(self) -> Array:
+        """The event indicators of the rows used."""
+        return _read_only(self._spec.data.event)
+
+    @property
+    def exog(self) -> Array:
+        """The design matrix of the cure equation."""
+        return _read_only(self._spec.cure.matrix)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the columns of `exog`."""
+        return list(self._spec.cure.names)
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response, ``"cure"``."""
+        return "cure"
+
+    @property
+    def formula(self) -> str | None:
+        """The cure formula, or None for a model built from arrays."""
+        return self._spec.formula("cure")
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._spec.link.name
+
+    @property
+    def nobs(self) -> int | float:
+        """The number of subjects used: the sum of the frequency weights, if there are any."""
+        return self._spec.nobs

@@ -1,0 +1,67 @@
+"""What a model is: its data and its options. Models and their results share one."""
+
+from dataclasses import dataclass
+
+from curemodels._parallel import to_seed
+from curemodels._typing import Array, Seed
+from curemodels.base._fit import Subjects
+from curemodels.formula._dataset import Dataset, Rows
+from curemodels.formula._design import Design, FormulaDesign
+from curemodels.inference._resampling import Resampler, Units
+from curemodels.numerics._links import Link
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Specification:
+    """A family adds its own options as fields, which are then saved and pickled."""
+
+    data: Dataset
+    link: Link
+    #: If set, cure means being event-free at this time.
+    horizon: float | None = None
+
+    @property
+    def cure(self) -> Design:
+        return self.data.designs["cure"]
+
+    @property
+    def nobs(self) -> int | float:
+        total = float(self.data.counts.sum())
+        return int(total) if total.is_integer() else total
+
+    @property
+    def counted(self) -> Array:
+        """Flags the events that count as not cured."""
+        data = self.data
+        return data.event if self.horizon is None else data.event & (data.time <= self.horizon)
+
+    @property
+    def curve_roles(self) -> list[str]:
+        """The designs that a survival curve depends on."""
+        return [role for role in ("cure", "latency", "ancillary") if role in self.data.designs]
+
+    def formula(self, role: str) -> str | None:
+        design = self.data.designs[role]
+        return f"{role} ~ {design.formula.text}" if isinstance(design, FormulaDesign) else None
+
+    def subjects(self, rows: Rows) -> Subjects:
+        """Return the arrays for `rows`, which hold the designs of `curve_roles`."""
+        exog, designs = rows.matrices["cure"], self.data.designs
+        latency, ancillary = (
+            designs[role].slopes(rows.matrices[role]) if role in designs else exog[:, :0]
+            for role in ("latency", "ancillary")
+        )
+        return Subjects(exog, latency, ancillary)
+
+    def units(self) -> Units:
+        data = self.data
+        designs = dict.fromkeys(data.designs.values())
+        keys = [data.time, data.event, *(x for d in designs for x in d.matrix.T), data.omega]
+        if data.strata:
+            keys.append(data.strata.codes)
+        return Units(data.counts, data.groups, keys)
+
+    def resampler(
+        self, rng: Seed, n_jobs: int | None = 1, progress: bool | None = None
+    ) -> Resampler:
+        return Resampler(self.units(), to_seed(rng), n_jobs, progress)

@@ -1,0 +1,53 @@
+"""What is kept of an IPCW fit."""
+
+from dataclasses import dataclass
+
+from curemodels._typing import Array
+from curemodels.base._records import InferentialRecord, Record
+from curemodels.censoring._base import Report
+from curemodels.ipcw._response import Response
+from curemodels.ipcw._selection import Selection, Settings
+from curemodels.ipcw._warnings import effective_size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Weighting:
+    """The first step."""
+
+    estimator: str
+    response: Array
+    #: The inverse probability weights: zero for all but the events that count.
+    weights: Array
+    effective_events: float
+    censoring: Report
+    censoring_warnings: list[str]
+
+    @classmethod
+    def of(cls, response: Response, estimator: str) -> "Weighting":
+        censoring = response.censoring
+        return cls(
+            estimator=estimator,
+            response=response.values,
+            weights=response.weights,
+            effective_events=effective_size(response.weights, censoring.sample.counts),
+            censoring=censoring.report(),
+            censoring_warnings=censoring.warnings,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedRecord(Record):
+    weighting: Weighting
+
+
+@dataclass(frozen=True, kw_only=True)
+class IPCWRecord(WeightedRecord, InferentialRecord):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegularizedRecord(WeightedRecord):
+    settings: Settings
+    selection: Selection
+    #: The seed of the folds; None without cross-validation.
+    seed: int | None

@@ -1,0 +1,3 @@
+"""Tables as text, HTML, LaTeX and CSV, and drawing. Internal: knows no statistics."""
+
+__all__: list[str] = []
