@@ -24,6 +24,16 @@ class Fit(Protocol):
         """Return `params` for each row of `counts` (batch, n); NaN where there is no estimate."""
 
 
+class LikelihoodFit(Fit, Protocol):
+    """A fit by maximum likelihood, which has variances in closed form."""
+
+    def covariance(self) -> Array:
+        """Return the inverse of the observed information, for `params`."""
+
+    def influence(self) -> Array:
+        """Return the derivative (p, n) of `params` in each row's case weight."""
+
+
 @dataclass(frozen=True)
 class Subjects:
     """The designs of m subjects to draw curves for. Only `exog` has an intercept."""

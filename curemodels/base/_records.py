@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curemodels._errors import check_count
+from curemodels._errors import check_count, warn
 from curemodels._typing import Array
 from curemodels.base._fit import Fit
+from curemodels.formula._dataset import Dataset
 from curemodels.inference._resampling import Resampler
 from curemodels.inference._uncertainty import report_failures, successful
 
@@ -23,6 +24,17 @@ class Variance:
     #: One row a replicate, of NaN if it failed.
     replicates: Array | None = None
     seed: int | None = None
+    #: With groups, one less than their number; intervals and tests then use Student's t.
+    df: int | None = None
+
+    @classmethod
+    def closed_form(cls, cov_type: str, cov: Array, data: Dataset) -> "Variance":
+        if (data.counts % 1).any():
+            warn(
+                "freq_weights are not whole numbers, yet the standard errors take them for counts "
+                "of subjects. Pass sampling or treatment weights as sample_weights=."
+            )
+        return cls(cov_type, cov, df=None if data.groups is None else int(data.groups.max()))
 
     @classmethod
     def bootstrap(cls, fit: Fit, resampler: Resampler, n_boot: int, advice: str) -> "Variance":

@@ -59,7 +59,9 @@ class Specification:
         keys = [data.time, data.event, *(x for d in designs for x in d.matrix.T), data.omega]
         if data.strata:
             keys.append(data.strata.codes)
-        return Units(data.counts, data.groups, keys)
+        optional = (data.sample_weights, data.competing, data.entry, data.background_hazard)
+        keys += [key for key in optional if key is not None]
+        return Units(data.counts, data.groups, keys, data.sample_weights)
 
     def resampler(
         self, rng: Seed, n_jobs: int | None = 1, progress: bool | None = None

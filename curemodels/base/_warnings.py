@@ -1,11 +1,21 @@
 """Warnings that any family may give. ``benchmarks/thresholds.py`` shows how often."""
 
+from curemodels.base._specification import Specification
 from curemodels.formula._dataset import Dataset
 from curemodels.numerics._followup import late_share, maller_zhou
 
 _CLEAR_PLATEAU = 1e-5
 _LATE_SHARE = 0.2
 _FEW_GROUPS = 15
+
+
+def data_warnings(spec: Specification, cov_type: str) -> list[str]:
+    """Return the warnings that the data call for, whatever the model."""
+    data, warnings = spec.data, few_groups(spec.data, cov_type)
+    if spec.horizon is None or spec.horizon > data.time.max():
+        remedy = "Set a horizon within follow-up, to model being event-free at that time."
+        warnings += short_follow_up(data, remedy)
+    return warnings
 
 
 def short_follow_up(data: Dataset, remedy: str) -> list[str]:

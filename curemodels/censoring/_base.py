@@ -31,6 +31,10 @@ class Sample:
     counts: Array
     strata: Array | None = None
     of_censoring: bool = True
+    #: `counts` are frequencies times these, as are the counts of a resample.
+    sample_weights: Array | None = None
+    #: The last event that counts, after which the curve gives no weight to anyone.
+    last_event: float = np.inf
 
     def risk_sets(self, events_first: bool, strata: Array | None = None) -> RiskSets:
         strata = self.strata if strata is None else strata
@@ -53,6 +57,16 @@ class Report:
     notes: list[str] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class FitTest:
+    """A chi-squared test of whether a censoring model describes the data."""
+
+    name: str
+    statistic: float
+    df: int
+    pvalue: float
+
+
 class Curve(ABC):
     """A fitted survival function."""
 
@@ -70,8 +84,12 @@ class Estimator(ABC):
     """A model bound to a sample. `curve` is the fit to the sample itself."""
 
     curve: Curve
+    #: The model that was fitted, with any choice that the data made written in.
+    model: "CensoringModel"
     #: Flags the subjects who stay in the cure equation; None keeps all.
     keep: Array | None = None
+    #: The test of this fit, if the data allow one.
+    fit_test: FitTest | None = None
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample

@@ -141,7 +141,7 @@ def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.Da
     estimator = fit.response.censoring
     sample, tables = estimator.sample, {}
     groups = split(_grouping(fit.spec.data, by), len(sample.time), "by")
-    events_first = getattr(fit.spec.censor_model, "events_first", True)
+    events_first = getattr(estimator.model, "events_first", True)
     for name, rows in groups.items():
         time, counts = sample.time[rows], sample.counts[rows]
         table = product_limit(time, sample.failed[rows], counts, alpha, events_first)

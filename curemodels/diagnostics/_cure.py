@@ -9,8 +9,8 @@ import pandas as pd
 from curemodels._errors import CureError, check_count
 from curemodels.base._results import specification_of
 from curemodels.diagnostics._shared import normal_quantile
+from curemodels.inference._sandwich import sandwich
 from curemodels.ipcw._inspection import inspect
-from curemodels.numerics._basis import sandwich
 from curemodels.report import _plotting
 from curemodels.report._frames import read_labels
 
@@ -40,17 +40,22 @@ def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.Dat
     data, omega = fit.spec.data, fit.response.omega
     fitted, response = results.fittedvalues.to_numpy(), fit.response.values
     _, tie = np.unique(fitted.round(12), return_inverse=True)
-    mass = np.bincount(tie, data.counts * omega)
+    mass = np.bincount(tie, data.case_weights * omega)
     middle = (np.cumsum(mass) - mass / 2) / mass.sum()
     bins = np.floor(middle * check_count("n_groups", n_groups))[tie]
     z, rows = normal_quantile(alpha), []
     for label in np.unique(bins[omega > 0]):
         share = omega * (bins == label)
-        share = share / (data.counts @ share)
-        observed = data.counts @ (share * response)
-        variance = sandwich((share * (response - observed))[None], data.counts, data.groups)
+        share = share / (data.case_weights @ share)
+        observed = data.case_weights @ (share * response)
+        variance = sandwich(
+            (share * (response - observed))[None],
+            data.case_weights,
+            data.sample_weights,
+            data.groups,
+        )
         margin = z * np.sqrt(variance.item())
-        size, expected = data.counts @ (share > 0), data.counts @ (share * fitted)
+        size, expected = data.counts @ (share > 0), data.case_weights @ (share * fitted)
         rows.append([size, expected, observed, observed - margin, observed + margin])
     columns = ["subjects", "fitted", "observed", "ci_lower", "ci_upper"]
     return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="group"), columns)

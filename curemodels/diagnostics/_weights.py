@@ -9,7 +9,9 @@ import pandas as pd
 from curemodels._errors import CureError, NoEstimateError, as_list, listing, nearest
 from curemodels.base._results import specification_of
 from curemodels.diagnostics._shared import normal_quantile
+from curemodels.ipcw._existence import finite_fit
 from curemodels.ipcw._inspection import inspect
+from curemodels.ipcw._variance import has_closed_form
 from curemodels.report import _plotting
 
 if TYPE_CHECKING:
@@ -83,7 +85,7 @@ def influence(results: Any) -> pd.DataFrame:
         A row for each row used, standing for one subject, and a column for each coefficient.
     """
     fit = inspect(results)
-    exact = fit.spec.has_closed_form(fit.estimator)
+    exact = has_closed_form(fit.spec, fit.estimator)
     values = fit.two_step.influence(exact)
     table = pd.DataFrame(values, index=fit.spec.data.index, columns=fit.spec.cure.names)
     table.attrs["through_censoring"] = exact
@@ -148,12 +150,12 @@ def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05)
     for horizon in data.instants(horizons, "horizons"):
         coef, se = np.full((2, len(spec.cure.names)), np.nan)
         try:
-            fit = replace(spec, horizon=horizon).two_step(estimator)
+            fit = finite_fit(replace(spec, horizon=horizon), estimator)
         except NoEstimateError:
             pass
         else:
             coef = fit.params
-            if spec.has_closed_form(estimator):
+            if has_closed_form(spec, estimator):
                 se = np.sqrt(np.diag(fit.covariance(data.groups)))
         columns = {"coef": coef, "ci_lower": coef - z * se, "ci_upper": coef + z * se}
         tables[horizon] = pd.DataFrame(columns, index=spec.cure.names)

@@ -69,6 +69,21 @@ class Dataset:
     #: For each column, how many of the dropped rows lacked it.
     dropped: dict[str, int]
     n_zero_weight: int
+    #: Inverse probabilities of sampling or treatment, scaled to a mean of one over the subjects.
+    sample_weights: Array | None = None
+    #: Flags those whose follow-up ended in a way that rules the event out.
+    competing: Array | None = None
+    entry: Array | None = None
+    background_hazard: Array | None = None
+
+    @property
+    def case_weights(self) -> Array:
+        """The weight of each row in a likelihood. They sum to the number of subjects."""
+        return self.counts if self.sample_weights is None else self.counts * self.sample_weights
+
+    @property
+    def censored(self) -> Array:
+        return ~self.event if self.competing is None else ~(self.event | self.competing)
 
     def instant(self, value: Any, name: str) -> float:
         return read_instant(value, name, self.time, self.in_days)

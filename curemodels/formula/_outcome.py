@@ -100,3 +100,36 @@ def read_event(column: Column) -> Array:
         f"Column {column.name!r}, given as event, has the values {listing(found)}. It must be 1, "
         f"true or yes for the event, and 0, false or no for censoring. {remedy}"
     )
+
+
+def read_competing(column: Column, event: Array, index: pd.Index) -> Array:
+    competing = read_event(column)
+    if (both := competing & event).any():
+        raise CureError(
+            f"Column {column.name!r}, given as competing, is true for {both.sum()} subject(s) who "
+            f"had the event, in rows {listing(index[both])}. Follow-up ends in one way: keep "
+            "whichever came first."
+        )
+    return competing
+
+
+def read_entry(column: Column, time: Array, in_days: bool, index: pd.Index) -> Array:
+    entry, entry_in_days = read_time(column)
+    if entry_in_days != in_days:
+        raise CureError(
+            f"Column {column.name!r}, given as entry, must be on the scale of the times: both "
+            "timedeltas, or both numbers."
+        )
+    if (late := entry >= time).any():
+        raise CureError(
+            f"Column {column.name!r}, given as entry, is at or after the subject's time in "
+            f"{late.sum()} row(s): {listing(index[late])}. Both count from the same origin, and "
+            "entry comes first. Correct those rows, or leave them out with subset=."
+        )
+    return entry
+
+
+def mean_one(weights: Array, counts: Array) -> Array:
+    """Scale sampling weights, so that nothing depends on their unit."""
+    weights = weights / weights.max()
+    return weights * (counts.sum() / (counts @ weights))

@@ -13,7 +13,14 @@ from curemodels._typing import Array
 from curemodels.formula._column import Column
 from curemodels.formula._dataset import Dataset, Strata
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
-from curemodels.formula._outcome import read_event, read_nonnegative, read_time
+from curemodels.formula._outcome import (
+    mean_one,
+    read_competing,
+    read_entry,
+    read_event,
+    read_nonnegative,
+    read_time,
+)
 from curemodels.formula._syntax import Formula, right_side
 from curemodels.formula._table import Table, to_series, unmasked
 from curemodels.numerics._basis import constant_columns
@@ -31,7 +38,11 @@ class Arguments:
     event: Any
     weights: Any = None
     freq_weights: Any = None
+    sample_weights: Any = None
     groups: Any = None
+    competing: Any = None
+    entry: Any = None
+    background_hazard: Any = None
 
     def columns(self, table: Table) -> dict[str, Column]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -150,7 +161,7 @@ def _matrix_columns(table: Table, role: str, matrix: Any) -> dict[str, pd.Series
         array = np.zeros(())
     if array.ndim not in (1, 2):
         raise CureError(f"{label} must be a matrix with one row for each subject.")
-    prefix = {"cure": "x", "censor": "z", "latency": "u"}[role]
+    prefix = {"cure": "x", "censor": "z", "latency": "u", "ancillary": "v"}[role]
     columns = array.T if array.ndim == 2 else [array]
     return {f"{prefix}{j + 1}": table.aligned(x, label) for j, x in enumerate(columns)}
 
@@ -231,12 +242,23 @@ def _assemble(
     strata_names, strata_columns = _strata_columns(table, strata)
     used = [*outcome.values(), *covariates.values(), *strata_columns]
     complete, dropped = complete_rows(used, chosen, missing)
-    rows = complete[_weights(outcome.get("freq_weights"), complete) > 0]
+    rows = complete
+    for role in ("freq_weights", "sample_weights"):
+        rows = rows[_weights(outcome.get(role), rows) > 0]
     counts = _weights(outcome.get("freq_weights"), rows)
 
     event = read_event(outcome["event"].take(rows))
     time, in_days = read_time(outcome["time"].take(rows))
     _check_events(event, outcome["event"].name)
+    sample_weights = competing = entry = background = None
+    if "sample_weights" in outcome:
+        sample_weights = mean_one(_weights(outcome["sample_weights"], rows), counts)
+    if "competing" in outcome:
+        competing = read_competing(outcome["competing"].take(rows), event, table.index[rows])
+    if "entry" in outcome:
+        entry = read_entry(outcome["entry"].take(rows), time, in_days, table.index[rows])
+    if "background_hazard" in outcome:
+        background = read_nonnegative(outcome["background_hazard"].take(rows), "hazards")
     groups = None
     if "groups" in outcome:
         groups = _group_codes([outcome["groups"].take(rows)])[0]
@@ -275,6 +297,10 @@ def _assemble(
         n_dropped=len(chosen) - len(complete),
         dropped=dropped,
         n_zero_weight=len(complete) - len(rows),
+        sample_weights=sample_weights,
+        competing=competing,
+        entry=entry,
+        background_hazard=background,
     )
 
 

@@ -23,10 +23,17 @@ class Units:
     """What is resampled: subjects, each row standing for `counts` of them, or whole `groups`.
 
     Subjects are lined up by `keys`, so the draws do not depend on the order of the rows, nor on
-    whether equal subjects are repeated rows or counted.
+    whether equal subjects are repeated rows or counted. Each copy that is drawn carries its
+    sampling weight, so the counts that come back are case weights.
     """
 
-    def __init__(self, counts: Array, groups: Array | None, keys: Sequence[Array]) -> None:
+    def __init__(
+        self,
+        counts: Array,
+        groups: Array | None,
+        keys: Sequence[Array],
+        sample_weights: Array | None = None,
+    ) -> None:
         self.n_rows = len(counts)
         if groups is not None:
             self._unit, self._scale = groups, counts
@@ -35,11 +42,13 @@ class Units:
             if (counts != np.rint(counts)).any():
                 raise CureError(
                     "freq_weights must be whole numbers to be resampled, as they count repeated "
-                    "rows. Pass other weights as weights=."
+                    "rows. Pass sampling or treatment weights as sample_weights=."
                 )
             order = np.lexsort(keys[::-1])
             self._unit, self._scale = np.argsort(order), np.ones(1)
             self.sizes = counts[order].astype(np.int64)
+        if sample_weights is not None:
+            self._scale = self._scale * sample_weights
         self.total = int(self.sizes.sum())
         few = self.total <= max(10 * len(self.sizes), 10**5)
         self._copies = np.repeat(np.arange(len(self.sizes)), self.sizes) if few else None

@@ -72,7 +72,10 @@ class CensoringResults:
         """Return a report of the censoring model, with intervals at level ``1 - alpha``."""
         spec, weighting = self._results._spec, self._results._record.weighting
         report, strata = weighting.censoring, spec.data.strata
-        facts = [("Model", spec.censor_model._label), ("Dep. Variable", "time to censoring")]
+        facts = [
+            ("Model", self._results._censor_model._label),
+            ("Dep. Variable", "time to censoring"),
+        ]
         if strata is not None:
             names = ", ".join(strata.names) or "array"
             facts.append(("Strata", f"{names} ({strata.codes.max() + 1})"))
@@ -89,4 +92,4 @@ class CensoringResults:
         return Summary("Censoring Model", tables, notes)
 
     def __repr__(self) -> str:
-        return f"<CensoringResults: {self._results._spec.censor_model._label}; see summary()>"
+        return f"<CensoringResults: {self._results._censor_model._label}; see summary()>"

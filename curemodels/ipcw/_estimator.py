@@ -3,8 +3,9 @@
 import numpy as np
 
 from curemodels._typing import Array
+from curemodels.inference._sandwich import sandwich
 from curemodels.ipcw._response import Response
-from curemodels.numerics._basis import Basis, blocks, sandwich
+from curemodels.numerics._basis import Basis, blocks
 from curemodels.numerics._binary import BinaryObjective, fit_binary, to_shares
 from curemodels.numerics._links import Link
 from curemodels.numerics._newton import invert, maximize
@@ -22,6 +23,14 @@ class TwoStep:
         self._values = take(response.values, self._order)
         self.maximum = fit_binary(self.basis, link, self._values, self._omega * self._counts)
         self.params = self.basis.back @ self.maximum.params[0]
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(self.maximum.is_finite(self.basis)[0])
+
+    def runaway(self) -> Array:
+        """Flag the coefficients that have no finite value."""
+        return self.maximum.runaway(self.basis)
 
     def refit(self, counts: Array) -> Array:
         """Repeat both steps on each row of `counts`; give NaN where there is no estimate."""
@@ -65,4 +74,6 @@ class TwoStep:
     def covariance(self, groups: Array | None) -> Array:
         """Return the sandwich, including the term for having estimated S_C."""
         groups = None if groups is None else take(groups, self._order)
-        return sandwich(self._influence(True), self._counts, groups)
+        weights = self.response.censoring.sample.sample_weights
+        weights = None if weights is None else take(weights, self._order)
+        return sandwich(self._influence(True), self._counts, weights, groups)

@@ -3,27 +3,32 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from curemodels._errors import check_choice, warn
-from curemodels._parallel import to_seed
+from curemodels._errors import CureError, check_choice
 from curemodels._typing import Seed
 from curemodels.base._model import CureModel
 from curemodels.base._records import Variance
 from curemodels.censoring import CensoringModel, _registry
 from curemodels.censoring._base import check_flag
+from curemodels.censoring._choice import default_model
 from curemodels.formula._reading import Arguments, from_arrays, from_formulas
-from curemodels.ipcw._penalty import folds, read_strength
-from curemodels.ipcw._records import IPCWRecord, RegularizedRecord, Weighting
+from curemodels.ipcw._existence import finite_fit
+from curemodels.ipcw._penalty import read_strength, select
+from curemodels.ipcw._records import IPCWRecord, Weighting
 from curemodels.ipcw._regularized import RegularizedResults
 from curemodels.ipcw._results import IPCWResults
-from curemodels.ipcw._selection import PenalizedFit, Selector, Settings
+from curemodels.ipcw._selection import Settings
 from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._variance import check_closed_form, closed_form
+from curemodels.ipcw._steps import ESTIMATORS
+from curemodels.ipcw._variance import check_closed_form, closed_form, has_closed_form
 from curemodels.ipcw._warnings import first_step_warnings
 
 
-def _estimator(augment: bool) -> str:
+def _estimator(estimator: str, augment: bool) -> str:
+    check_choice("estimator", estimator, ESTIMATORS)
     check_flag("augment", augment)
-    return "augmented" if augment else "ipcw"
+    if augment and estimator not in ("ipcw", "augmented"):
+        raise CureError(f"augment=True means estimator='augmented', not {estimator!r}. Drop it.")
+    return "augmented" if augment else estimator
 
 
 class IPCWCure(CureModel):
@@ -67,6 +72,8 @@ class IPCWCure(CureModel):
         horizon: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
+        sample_weights: Any = None,
+        competing: Any = None,
         groups: Any = None,
         missing: str = "drop",
     ) -> None:
@@ -74,7 +81,13 @@ class IPCWCure(CureModel):
         data = from_arrays(
             {"cure": exog, "censor": exog_censor, "latency": exog_latency},
             Arguments(
-                time=time, event=event, weights=weights, freq_weights=freq_weights, groups=groups
+                time=time,
+                event=event,
+                weights=weights,
+                freq_weights=freq_weights,
+                sample_weights=sample_weights,
+                competing=competing,
+                groups=groups,
             ),
             strata=chosen and chosen._strata,
             missing=missing,
@@ -95,6 +108,8 @@ class IPCWCure(CureModel):
         horizon: Any = None,
         weights: Any = None,
         freq_weights: Any = None,
+        sample_weights: Any = None,
+        competing: Any = None,
         groups: Any = None,
         subset: Any = None,
         missing: str = "drop",
@@ -152,7 +167,13 @@ class IPCWCure(CureModel):
             data,
             {"cure": formula, "censor": censor, "latency": latency},
             Arguments(
-                time=time, event=event, weights=weights, freq_weights=freq_weights, groups=groups
+                time=time,
+                event=event,
+                weights=weights,
+                freq_weights=freq_weights,
+                sample_weights=sample_weights,
+                competing=competing,
+                groups=groups,
             ),
             strata=chosen and chosen._strata,
             subset=subset,
@@ -162,8 +183,9 @@ class IPCWCure(CureModel):
 
     @property
     def censor_model(self) -> CensoringModel:
-        """The censoring model, unfitted."""
-        return self._spec.censor_model
+        """The censoring model, unfitted. For the default, the one that the choice starts from."""
+        has_terms = bool(self._spec.data.designs["censor"].slope_names)
+        return self._spec.censor_model or default_model(has_terms)
 
     @property
     def horizon(self) -> float | None:
@@ -178,6 +200,7 @@ class IPCWCure(CureModel):
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
+        estimator: str = "ipcw",
         augment: bool = False,
     ) -> IPCWResults:
         """Fit the censoring model and then the cure regression.
@@ -217,17 +240,17 @@ class IPCWCure(CureModel):
         0.4289
         """
         check_choice("cov_type", cov_type, ["bootstrap", "influence", "none"])
-        spec, estimator = self._spec, _estimator(augment)
+        spec, estimator = self._spec, _estimator(estimator, augment)
         if cov_type == "influence":
             check_closed_form(spec, estimator)
-        fit = spec.two_step(estimator)
+        fit = finite_fit(spec, estimator)
         warnings = first_step_warnings(spec, fit.response, cov_type)
         variance = Variance(cov_type)
         if cov_type == "influence":
             variance = closed_form(spec, fit)
         elif cov_type == "bootstrap":
             advice = "Lower n_boot or raise n_jobs."
-            if spec.has_closed_form(estimator):
+            if has_closed_form(spec, estimator):
                 advice = "cov_type='influence' gives closed-form standard errors in one fit."
             resampler = spec.resampler(rng, n_jobs, progress)
             variance = Variance.bootstrap(fit, resampler, n_boot, advice)
@@ -235,7 +258,7 @@ class IPCWCure(CureModel):
             params=fit.params,
             warnings=warnings,
             variance=variance,
-            weighting=Weighting.of(fit.response, estimator),
+            weighting=Weighting.of(spec, fit.response, estimator),
         )
         return IPCWResults(self, spec, record, fit)
 
@@ -247,11 +270,13 @@ class IPCWCure(CureModel):
         gamma: float = 1.0,
         unpenalized: str | Sequence[str] | None = None,
         penalty_weights: Mapping[str, float] | Sequence[float] | None = None,
+        group_factors: bool = False,
         n_alphas: int = 100,
         n_folds: int = 10,
         n_repeats: int = 1,
         rng: Seed = None,
         n_jobs: int | None = 1,
+        estimator: str = "ipcw",
         augment: bool = False,
     ) -> RegularizedResults:
         """Select terms with the lasso or the adaptive lasso.
@@ -299,7 +324,7 @@ class IPCWCure(CureModel):
         >>> model.fit_regularized().selected
         ['nodes[T.>4]']
         """
-        spec, estimator = self._spec, _estimator(augment)
+        spec = self._spec
         settings = Settings(
             method=method,
             alpha=alpha,
@@ -308,27 +333,9 @@ class IPCWCure(CureModel):
             n_alphas=n_alphas,
             n_folds=n_folds,
             n_repeats=n_repeats,
+            group_factors=group_factors,
         )
-        seed = to_seed(rng) if settings.cross_validates else None
-        response, held = spec.response(estimator), folds(spec, settings, seed)
-        selector = Selector(
-            self.exog, response.omega, spec.link, response.values, spec.data.counts
-        )
-        selection = selector.select(settings, held, n_jobs)
-        record = RegularizedRecord(
-            params=selection.params,
-            warnings=first_step_warnings(spec, response, "none"),
-            weighting=Weighting.of(response, estimator),
-            settings=settings,
-            selection=selection,
-            seed=seed,
-        )
-        if selection.cut and selection.chosen == len(selection.alphas) - 1:
-            warn(
-                "The chosen alpha is at the end of the path, below which the penalized likelihood "
-                "has no finite maximum, so the fit may be unstable. Try alpha='cv-1se'."
-            )
-        fit = PenalizedFit(selection.params, response, self.exog, spec.link, settings, held)
+        record, fit = select(spec, _estimator(estimator, augment), settings, rng, n_jobs)
         return RegularizedResults(self, spec, record, fit)
 
 

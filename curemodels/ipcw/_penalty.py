@@ -1,4 +1,4 @@
-"""From the arguments of ``fit_regularized`` to penalty weights and folds."""
+"""From the arguments of ``fit_regularized`` to a selection."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,12 +12,17 @@ from curemodels._errors import (
     check_number,
     listing,
     nearest,
+    warn,
 )
-from curemodels._parallel import generator
-from curemodels._typing import Array
+from curemodels._parallel import generator, to_seed
+from curemodels._typing import Array, Seed
 from curemodels.base._specification import Specification
 from curemodels.formula._design import Design
-from curemodels.ipcw._selection import Settings
+from curemodels.ipcw._records import RegularizedRecord, Weighting
+from curemodels.ipcw._selection import PenalizedFit, Selector, Settings
+from curemodels.ipcw._specification import IPCWSpecification
+from curemodels.ipcw._steps import first_step
+from curemodels.ipcw._warnings import first_step_warnings
 
 
 def _columns(design: Design, name: Any, argument: str) -> list[int]:
@@ -66,3 +71,30 @@ def folds(spec: Specification, settings: Settings, seed: int | None) -> Array | 
         )
     splits = (generator(seed, k) for k in range(settings.n_repeats))
     return np.concatenate([units.folds(rng, settings.n_folds) for rng in splits])
+
+
+def select(
+    spec: IPCWSpecification, estimator: str, settings: Settings, rng: Seed, n_jobs: int | None
+) -> tuple[RegularizedRecord, PenalizedFit]:
+    """Fit the path, choose alpha, and give any warnings."""
+    seed = to_seed(rng) if settings.cross_validates else None
+    response, held = first_step(spec, estimator, spec.censoring()), folds(spec, settings, seed)
+    selector = Selector(
+        spec.cure.matrix, response.omega, spec.link, response.values, spec.data.case_weights
+    )
+    selection = selector.select(settings, held, n_jobs)
+    record = RegularizedRecord(
+        params=selection.params,
+        warnings=first_step_warnings(spec, response, "none"),
+        weighting=Weighting.of(spec, response, estimator),
+        settings=settings,
+        selection=selection,
+        seed=seed,
+    )
+    if selection.cut and selection.chosen == len(selection.alphas) - 1:
+        warn(
+            "The chosen alpha is at the end of the path, below which the penalized likelihood "
+            "has no finite maximum, so the fit may be unstable. Try alpha='cv-1se'."
+        )
+    fit = PenalizedFit(selection.params, response, spec.cure.matrix, spec.link, settings, held)
+    return record, fit

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 from curemodels._typing import Array
 from curemodels.base._records import InferentialRecord, Record
-from curemodels.censoring._base import Report
+from curemodels.censoring._base import CensoringModel, Report
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._selection import Selection, Settings
+from curemodels.ipcw._specification import IPCWSpecification
 from curemodels.ipcw._warnings import effective_size
 
 
@@ -21,9 +22,11 @@ class Weighting:
     effective_events: float
     censoring: Report
     censoring_warnings: list[str]
+    #: The censoring model that the data chose, where the user named none.
+    chosen: CensoringModel | None = None
 
     @classmethod
-    def of(cls, response: Response, estimator: str) -> "Weighting":
+    def of(cls, spec: IPCWSpecification, response: Response, estimator: str) -> "Weighting":
         censoring = response.censoring
         return cls(
             estimator=estimator,
@@ -32,6 +35,7 @@ class Weighting:
             effective_events=effective_size(response.weights, censoring.sample.counts),
             censoring=censoring.report(),
             censoring_warnings=censoring.warnings,
+            chosen=censoring.model if spec.censor_model is None else None,
         )
 
 

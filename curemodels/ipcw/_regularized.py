@@ -13,6 +13,7 @@ from curemodels.ipcw._penalty import folds
 from curemodels.ipcw._records import RegularizedRecord
 from curemodels.ipcw._results import IPCWResults
 from curemodels.ipcw._selection import PenalizedFit
+from curemodels.ipcw._steps import first_step
 from curemodels.ipcw._weighted import WeightedResults
 from curemodels.report import _plotting
 from curemodels.report._frames import estimate_table
@@ -37,7 +38,7 @@ class RegularizedResults(WeightedResults):
         spec, record = self._spec, self._record
         return PenalizedFit(
             params=record.params,
-            response=spec.response(record.weighting.estimator),
+            response=first_step(spec, self.estimator, self._refit_censoring()),
             exog=spec.cure.matrix,
             link=spec.link,
             settings=record.settings,
@@ -146,7 +147,9 @@ class RegularizedResults(WeightedResults):
             )
         smaller = replace(self._spec, data=self._data.restricted(columns))
         model: Any = type(self.model)._from_spec(smaller)
-        return model.fit(**{"augment": self.augment, **options})
+        if "augment" not in options:
+            options.setdefault("estimator", self.estimator)
+        return model.fit(**options)
 
     def plot_path(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the standardized paths, the criterion on a second axis, and the chosen alpha.

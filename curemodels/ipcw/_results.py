@@ -3,6 +3,7 @@
 from curemodels.base._inferential import InferentialResults
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._records import IPCWRecord
+from curemodels.ipcw._steps import both_steps
 from curemodels.ipcw._weighted import WeightedResults
 from curemodels.report._frames import estimate_table
 from curemodels.report._tables import Summary, Table
@@ -20,7 +21,7 @@ class IPCWResults(WeightedResults, InferentialResults):
     _record: IPCWRecord
 
     def _rebuild(self) -> TwoStep:
-        return self._spec.two_step(self._record.weighting.estimator)
+        return both_steps(self._spec, self.estimator, self._refit_censoring())
 
     def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
         """Return the report.

@@ -30,6 +30,7 @@ class Settings:
     n_alphas: int
     n_folds: int
     n_repeats: int
+    group_factors: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ["alasso", "lasso"])

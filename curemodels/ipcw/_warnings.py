@@ -5,7 +5,7 @@ import numpy as np
 from curemodels._errors import warn
 from curemodels._typing import Array
 from curemodels.base._specification import Specification
-from curemodels.base._warnings import few_groups, short_follow_up
+from curemodels.base._warnings import data_warnings
 from curemodels.censoring._base import Estimator
 from curemodels.ipcw._response import Response
 
@@ -63,10 +63,7 @@ def first_step_warnings(spec: Specification, response: Response, cov_type: str) 
     data, censoring = spec.data, response.censoring
     warnings = censoring.warnings + heavy_weights(response.weights, data.counts)
     warnings += positivity(censoring, response.weights)
-    warnings += few_groups(data, cov_type)
-    if spec.horizon is None or spec.horizon > data.time.max():
-        remedy = "Set a horizon within follow-up, to model being event-free at that time."
-        warnings += short_follow_up(data, remedy)
+    warnings += data_warnings(spec, cov_type)
     for message in warnings:
         warn(message)
     return warnings

@@ -1,5 +1,6 @@
 """What the plain and the penalized IPCW results share: the first step."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -7,10 +8,12 @@ import pandas as pd
 from curemodels._errors import CureError
 from curemodels.base._fit import CurveFit
 from curemodels.base._results import CureResults
-from curemodels.censoring import Cox, _registry
+from curemodels.censoring import CensoringModel, Cox, _registry
+from curemodels.censoring._base import Estimator
 from curemodels.ipcw._censoring_results import CensoringResults
 from curemodels.ipcw._records import WeightedRecord
 from curemodels.ipcw._specification import IPCWSpecification
+from curemodels.ipcw._steps import ESTIMATORS
 from curemodels.ipcw._survival import PlugIn
 from curemodels.report._tables import Facts, Number, count
 
@@ -18,6 +21,21 @@ from curemodels.report._tables import Facts, Number, count
 class WeightedResults(CureResults):
     _spec: IPCWSpecification
     _record: WeightedRecord
+
+    @property
+    def _censor_model(self) -> CensoringModel:
+        model = self._spec.censor_model or self._record.weighting.chosen
+        assert model is not None
+        return model
+
+    def _refit_censoring(self) -> Estimator:
+        """Fit the censoring model again, without making the choice again."""
+        return replace(self._spec, censor_model=self._censor_model).censoring()
+
+    @property
+    def estimator(self) -> str:
+        """The estimator: ``"ipcw"``, ``"augmented"`` or ``"targeted"``."""
+        return self._record.weighting.estimator
 
     @property
     def censoring(self) -> CensoringResults:
@@ -43,9 +61,9 @@ class WeightedResults(CureResults):
     def _model_facts(self) -> Facts:
         facts: Facts = [
             ("Dep. Variable", "cure"),
-            ("Model", "Augmented IPCW" if self.augment else "IPCW"),
+            ("Model", ESTIMATORS[self.estimator]),
             ("Link Function", self._spec.link.name),
-            ("Censoring", self._spec.censor_model._label),
+            ("Censoring", self._censor_model._label),
         ]
         if self._spec.horizon is not None:
             facts.append(("Horizon", Number(f"{self._spec.horizon:g}")))

@@ -6,7 +6,7 @@ from curemodels._errors import CureError, check_choice, check_count, check_numbe
 from curemodels._typing import Seed
 from curemodels.base._model import CureModel
 from curemodels.base._records import Variance
-from curemodels.base._warnings import few_groups, short_follow_up
+from curemodels.base._warnings import data_warnings
 from curemodels.formula._reading import Arguments, from_arrays, from_formulas
 from curemodels.mixture._results import MixtureRecord, MixtureResults
 from curemodels.mixture._specification import MixtureSpecification, heavy_ties
@@ -162,8 +162,7 @@ class MixtureCure(CureModel):
         spec, data = self._spec, self._spec.data
         fit = spec.maximize(check_count("maxiter", maxiter), check_number("tol", tol))
         converged = bool(fit.ascent.converged[0])
-        warnings = short_follow_up(data, "Consider cmf.cure with a horizon instead.")
-        warnings += few_groups(data, cov_type)
+        warnings = data_warnings(spec, cov_type)
         if spec.baseline == "breslow":
             warnings += heavy_ties(data)
         if not converged:

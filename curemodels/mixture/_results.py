@@ -1,15 +1,12 @@
 """Results of the mixture cure model."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from curemodels._errors import CureError
 from curemodels._typing import Array
 from curemodels.base._estimates import ratio_frame
-from curemodels.base._fit import CurveFit
-from curemodels.base._inferential import InferentialResults
+from curemodels.base._likelihood import LikelihoodResults
 from curemodels.base._records import InferentialRecord
 from curemodels.mixture._em import MixtureFit
 from curemodels.mixture._specification import MixtureSpecification
@@ -28,7 +25,7 @@ class MixtureRecord(InferentialRecord):
     tol: float
 
 
-class MixtureResults(InferentialResults):
+class MixtureResults(LikelihoodResults):
     """Results of :meth:`curemodels.MixtureCure.fit`.
 
     ``params``, and the members that go with it, are for cure. Those for the Cox model of the
@@ -43,40 +40,13 @@ class MixtureResults(InferentialResults):
     def _rebuild(self) -> MixtureFit:
         return self._spec.maximize(self._record.maxiter, self._record.tol)
 
-    def _curve_fit(self, survival_model: Any) -> CurveFit:
-        if survival_model is not None:
-            raise CureError("The mixture model has its own survival curves: drop survival_model.")
-        return self._fit
-
-    @property
-    def _latency(self) -> slice:
-        return slice(len(self._params), None)
-
     @property
     def _latency_names(self) -> list[str]:
         return self._data.designs["latency"].slope_names
 
     @property
-    def latency_params(self) -> pd.Series:
-        """Log hazard ratios among the uncured. Positive means an earlier event."""
-        values = self._record.params[self._latency]
-        return pd.Series(values, index=self._latency_names, copy=True)
-
-    @property
-    def latency_bse(self) -> pd.Series:
-        """The standard errors of `latency_params`."""
-        return pd.Series(self._sampling(self._latency).se, index=self._latency_names)
-
-    @property
-    def latency_replicates(self) -> pd.DataFrame | None:
-        """The bootstrap values of `latency_params`, row for row with ``replicates``."""
-        return self._replicate_frame(self._latency, self._latency_names)
-
-    def latency_summary_frame(
-        self, alpha: float = 0.05, method: str | None = None
-    ) -> pd.DataFrame:
-        """Return what :meth:`summary_frame` does, for the latency coefficients."""
-        return self._frame(self._latency, self._latency_names, alpha, method)
+    def _form(self) -> str:
+        return f"Cox mixture with the {_BASELINES[self._spec.baseline]} baseline"
 
     def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return the hazard ratios among the uncured, laid out as :meth:`odds_ratios` is."""

@@ -38,14 +38,6 @@ def gram(columns: Array, weights: Array) -> Array:
     return total
 
 
-def sandwich(influence: Array, counts: Array, groups: Array | None) -> Array:
-    """Return the covariance from each subject's `influence` (p, n), summed within groups."""
-    if groups is None:
-        return gram(influence, counts)
-    totals = np.array([np.bincount(groups, row * counts) for row in influence])
-    return totals @ totals.T
-
-
 def constant_columns(matrix: Array) -> Array:
     """Return the positions of the columns that hold one value, to within rounding."""
     head = matrix[:100]

@@ -24,6 +24,7 @@ from curemodels.formula._syntax import Formula
 _PLAIN = (
     *("time", "event", "omega", "counts", "groups", "labels", "in_days"),
     *("n_dropped", "dropped", "n_zero_weight"),
+    *("sample_weights", "competing", "entry", "background_hazard"),
 )
 
 
@@ -179,7 +180,7 @@ def from_state(state: State, given: Mapping[str, Any], scope: Mapping[str, Any])
     variables = {name: pd.Series(_values(x)) for name, x in state["variables"].items()}
     designs = [_design(x, variables, state["counts"], given, scope) for x in state["designs"]]
     return Dataset(
-        **{name: state[name] for name in _PLAIN},
+        **{name: state[name] for name in _PLAIN if name in state},
         strata=state["strata"] and Strata(**state["strata"]),
         index=_index(state["index"]),
         designs={role: designs[place] for role, place in state["roles"].items()},

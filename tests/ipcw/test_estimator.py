@@ -171,7 +171,7 @@ def test_influence_is_the_derivative_in_each_weight(model, link):
     assert_allclose(res.cov_params(), derivative.T * counts @ derivative, rtol=1e-5)
     totals = pd.DataFrame(derivative * counts[:, None]).groupby(groups).sum()
     res = cure(data, freq_weights=counts, groups=groups, **options).fit(cov_type="influence")
-    assert_allclose(res.cov_params(), totals.T @ totals, rtol=1e-5)
+    assert_allclose(res.cov_params(), totals.T @ totals * 17 / 16, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
