@@ -100,6 +100,8 @@ class CoxEstimator(Estimator):
         self.sets = sample.risk_sets(model.events_first)
         self.order = self.sets.order
         self.basis = sample.centred_basis(self.order)
+        weights = sample.sample_weights
+        self._sample_weights = None if weights is None else take(weights, self.order)
         objective = self._objective(sample.counts[None])
         self.maximum = maximize(objective, np.zeros((1, self.basis.rank)))
         self.curve = self._curves(objective.at(self.maximum.params))[0]
@@ -112,7 +114,10 @@ class CoxEstimator(Estimator):
 
     def _objective(self, counts: Array) -> CoxObjective:
         counts = take(counts, self.sets.order)
-        return CoxObjective(self.sets, self.basis, counts, counts * self.sets.failed, self._efron)
+        failures = counts * self.sets.failed
+        return CoxObjective(
+            self.sets, self.basis, counts, failures, self._efron, self._sample_weights
+        )
 
     def _curves(self, point: CoxPoint) -> list[ProportionalCurve]:
         baselines = self.sets.cumulative(point.hazard)

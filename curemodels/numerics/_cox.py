@@ -5,8 +5,8 @@ fit do here. An evaluation is O(n p), and the information O(n p^2).
 
 Efron's rule gives each of d tied failures its own denominator, ``(1 - f) R + f Q`` for
 ``f = 0, 1/d, ..., (d - 1)/d``, where R sums the risks of all at risk and Q those of the survivors.
-Breslow's has f = 0 throughout. A row of weight k counts as k tied rows; R's weighted Efron formula
-counts it as one, and gives another value.
+Breslow's has f = 0 throughout. A row of frequency k counts as k tied subjects. Sampling weights do
+not change d, and each denominator gets the mean weight of the d, as in R's weighted formula.
 """
 
 from dataclasses import dataclass
@@ -65,20 +65,31 @@ class CoxObjective:
     """The partial log-likelihood per failure. Weights are (batch, n), in `sets.order`.
 
     `exposure` weights the risks and `failures` the failures; they differ in the EM algorithm.
+    Both are frequencies times `sample_weights` (n,), which Efron's rule needs to count the tied.
     """
 
     concave = True
 
     def __init__(
-        self, sets: RiskSets, basis: Basis, exposure: Array, failures: Array, efron: bool = False
+        self,
+        sets: RiskSets,
+        basis: Basis,
+        exposure: Array,
+        failures: Array,
+        efron: bool = False,
+        sample_weights: Array | None = None,
     ) -> None:
+        self.sample_weights = sample_weights
         self.sets, self.basis, self.exposure, self.failures = sets, basis, exposure, failures
         self.deaths = sets.failure_sums(failures)
         self.size = np.maximum(failures.sum(axis=1), np.finfo(float).tiny)
         self.observed = failures @ basis.columns.T
         self.denominators = None
         if efron:
-            copies = np.maximum(np.rint(failures), failures > 0)
+            copies = failures
+            if sample_weights is not None:
+                copies = failures / np.where(sample_weights > 0, sample_weights, 1)
+            copies = np.maximum(np.rint(copies), failures > 0)
             whole = np.array_equal(copies, failures)
             tied = self.deaths if whole else sets.failure_sums(copies)
             if tied.max(initial=0) > 1:
@@ -90,7 +101,7 @@ class CoxObjective:
     def select(self, problems: Array) -> "CoxObjective":
         efron = self.denominators is not None
         exposure, failures = self.exposure[problems], self.failures[problems]
-        return CoxObjective(self.sets, self.basis, exposure, failures, efron)
+        return CoxObjective(self.sets, self.basis, exposure, failures, efron, self.sample_weights)
 
 
 @dataclass(frozen=True)
