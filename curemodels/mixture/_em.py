@@ -9,6 +9,7 @@ step a Breslow fit, with the expected counts as failure weights.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from curemodels.numerics._basis import Basis
 from curemodels.numerics._binary import BinaryObjective, to_shares
 from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective
 from curemodels.numerics._links import Link
-from curemodels.numerics._newton import improve, maximize, not_below
+from curemodels.numerics._newton import Objective, Point, improve, maximize, not_below
 from curemodels.numerics._risksets import RiskSets, take
 
 #: Above this mean hazard at an event's own time, ties bias the continuous-time fit noticeably.
@@ -40,6 +41,38 @@ class _Expectation:
     likelihood: Array
     uncured: Array
     failures: Array
+
+
+@dataclass(frozen=True)
+class _RidgedPoint:
+    value: Array
+    score: Array
+    plain: Any
+    strength: Array
+
+    def information(self) -> Array:
+        ridge = self.strength[:, None, None] * np.eye(self.score.shape[1])
+        return self.plain.information() + ridge
+
+
+@dataclass(frozen=True)
+class _Ridged:
+    """An objective less half of `strength` (batch,) times the squared length of its params."""
+
+    plain: Objective[Point]
+    strength: Array
+
+    @property
+    def concave(self) -> bool:
+        return self.plain.concave
+
+    def at(self, params: Array) -> _RidgedPoint:
+        point, slope = self.plain.at(params), self.strength[:, None] * params
+        value = point.value - (slope * params).sum(axis=1) / 2
+        return _RidgedPoint(value, point.score - slope, point, self.strength)
+
+    def select(self, problems: Array) -> "_Ridged":
+        return _Ridged(self.plain.select(problems), self.strength[problems])
 
 
 class _Weighting:
@@ -69,7 +102,12 @@ def tie_weight(time: Array, event: Array, counts: Array) -> float:
 
 
 class Mixture:
-    """The likelihood for given subjects. `latency` has no intercept."""
+    """The likelihood for given subjects. `latency` has no intercept.
+
+    A `ridge` takes ``ridge / 2`` times the sum of the squared coefficients, the intercept among
+    them, from the summed log-likelihood, so that a maximum always exists. It acts on the terms
+    made standard and uncorrelated, so their coding does not matter.
+    """
 
     def __init__(
         self,
@@ -80,7 +118,9 @@ class Mixture:
         counts: Array,
         link: Link,
         discrete: bool,
+        ridge: float = 0.0,
     ) -> None:
+        self.ridge = ridge
         self.link, self.discrete, self._counts = link, discrete, counts
         self.sets = sets = RiskSets(time, event)
         self._time = time[sets.order]
@@ -125,22 +165,25 @@ class Mixture:
             failures[:, events] *= np.where(estimated, rate / chance, 0)
         terms[:, events] = own + take(log_uncured - hazard, events)
         uncured[:, events] = 1
-        return _Expectation(np.einsum("bn,bn->b", terms, weighting.shares), uncured, failures)
+        likelihood = np.einsum("bn,bn->b", terms, weighting.shares)
+        squares = (theta**2).sum(axis=1) + (beta**2).sum(axis=1)
+        likelihood -= self.ridge / 2 * squares / weighting.counts.sum(axis=1)
+        return _Expectation(likelihood, uncured, failures)
 
     def _objectives(
         self, expected: _Expectation, weighting: _Weighting
-    ) -> tuple[BinaryObjective, CoxObjective]:
+    ) -> tuple[_Ridged, _Ridged]:
         exposure = weighting.counts * expected.uncured
-        return (
-            BinaryObjective(self.cure, self.link, 1 - expected.uncured, weighting.shares),
-            CoxObjective(self.sets, self.latency, exposure, expected.failures),
-        )
+        binary = BinaryObjective(self.cure, self.link, 1 - expected.uncured, weighting.shares)
+        cox = CoxObjective(self.sets, self.latency, exposure, expected.failures)
+        total = weighting.counts.sum(axis=1)
+        return _Ridged(binary, self.ridge / total), _Ridged(cox, self.ridge / cox.size)
 
     def _update(self, unknowns: Array, expected: _Expectation, weighting: _Weighting) -> Array:
         theta, beta, _ = self.split(unknowns)
         binary, cox = self._objectives(expected, weighting)
         beta, point = improve(cox, beta)
-        log_jumps = np.log(np.where(weighting.jumping, point.hazard, 1))
+        log_jumps = np.log(np.where(weighting.jumping, point.plain.hazard, 1))
         return np.hstack([improve(binary, theta)[0], beta, log_jumps])
 
     def _cycle(

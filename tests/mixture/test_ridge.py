@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from curemodels.mixture._em import Mixture
+from curemodels.numerics._links import LOGIT
+from tests.support import draw
+
+
+def separated():
+    """Everyone in the group has the event, so that there is no estimate without a ridge."""
+    data = draw(120, step=0.5)
+    time, event = data["time"].to_numpy(), data["status"].to_numpy() == 1
+    group = event & (np.arange(len(time)) % 4 == 0)
+    return time, event, (group - group.mean()) / group.std()
+
+
+def working(time, event, x, discrete):
+    exog = np.column_stack([np.ones(len(x)), x])
+    return Mixture(time, event, exog, x[:, None], np.ones(len(x)), LOGIT, discrete, ridge=0.5)
+
+
+def test_against_direct_maximization():
+    time, event, x = separated()
+    steps = np.unique(time[event])
+
+    def loss(b):
+        cured, risk, jumps = expit(b[0] + b[1] * x), np.exp(b[2] * x), np.exp(b[3:])
+        waiting = (1 - cured) * np.exp(-risk * ((time[:, None] >= steps) @ jumps))
+        density = waiting * risk * ((time[:, None] == steps) @ jumps)
+        chance = np.where(event, density, cured + waiting * (time <= steps[-1]))
+        return 0.25 * b[:3] @ b[:3] - np.log(chance).sum()
+
+    best = minimize(loss, np.r_[0, 0, 0, np.full(len(steps), -1.0)], jac="3-point", tol=1e-8)
+    mixture = working(time, event, x, discrete=False)
+    assert_allclose(mixture.coefficients(mixture.fit().unknowns)[0], best.x[:3], atol=1e-5)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_every_resample_has_an_estimate(discrete):
+    mixture = working(*separated(), discrete)
+    counts = np.random.default_rng(0).multinomial(120, np.full(120, 1 / 120), 30).astype(float)
+    found = mixture.fit(counts, mixture.fit().unknowns)
+    assert found.converged.all()
+    assert np.abs(mixture.coefficients(found.unknowns)).max() < 5
