@@ -39,15 +39,17 @@ def ratio_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def interval_note(sampling: Sampling, method: str | None) -> str:
+    student = f"Student's t on {sampling.df} degrees of freedom"
     if sampling.replicates is None:
-        return "Intervals and p-values use the normal approximation, with closed-form errors."
+        reference = "the normal approximation" if sampling.df is None else student
+        return f"Intervals and p-values use {reference}, with closed-form errors."
     name = sampling.method(method)
-    name = "BCa" if name == "bca" else name
-    return (
-        f"Intervals are {name} bootstrap intervals. P-values are twice the smaller tail share of "
-        "the replicates, not from z, and cannot fall below "
-        f"{2 / (len(sampling.replicates) + 1):.2g}."
+    note = (
+        f"Intervals are {'BCa' if name == 'bca' else name} bootstrap intervals. P-values are "
+        "twice the smaller tail share of the replicates, not from z, and cannot fall below "
+        f"{sampling.least_pvalue:.2g}."
     )
+    return note if sampling.df is None else f"{note} Both are widened to match {student}."
 
 
 class _Estimates:

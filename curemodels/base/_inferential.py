@@ -24,6 +24,7 @@ from curemodels.inference._uncertainty import Uncertainty, report_failures, succ
 from curemodels.report._tables import Facts, count
 
 _MOST_BAND_CELLS = 10**8
+_ALL = slice(None)
 
 
 class InferentialResults(CureResults):
@@ -84,6 +85,7 @@ class InferentialResults(CureResults):
             variance.cov[part, part],
             None if variance.replicates is None else successful(variance.replicates)[:, part],
             lambda: Deletions(self._jackknife.values[:, part], self._jackknife.weights),
+            variance.df,
         )
 
     def _sampling(self, part: slice | None = None) -> Sampling:
@@ -241,9 +243,17 @@ class InferentialResults(CureResults):
         draws = resampler.bootstrap(refit, n_boot)
         report_failures(draws)
         kept = successful(draws)
-        sampling = Sampling.bootstrap(estimate.ravel(), kept)
+        sampling = Sampling.bootstrap(estimate.ravel(), kept, df=resampler.units.df)
         failed = n_boot - len(kept)
         return _survival.SurvivalResults(kind, grid, rows, sampling, failed, resampler.seed)
+
+    @property
+    def _all_names(self) -> list[str]:
+        """The names by which hypotheses know all the stored coefficients."""
+        return self._spec.cure.names
+
+    def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
+        return _wald.constraint(self._all_names, len(self._params), r_matrix)
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses one at a time, in the way that the coefficients are tested.
@@ -252,18 +262,23 @@ class InferentialResults(CureResults):
         ----------
         r_matrix : str, array-like or tuple
             As in statsmodels: ``"trt[T.Lev] = trt[T.Lev+5FU]"``, a matrix R for ``R b = 0``, or
-            ``(R, q)`` for ``R b = q``.
+            ``(R, q)`` for ``R b = q``. In a model with latency coefficients, those are named as
+            in ``"latency:age"``, and a matrix may have columns for them after the cure ones.
 
         Returns
         -------
         ContrastResults
         """
-        matrix, null = _wald.constraint(self._spec.cure.names, r_matrix)
+        matrix, null = self._constraint(r_matrix)
         names = [f"c{k}" for k in range(len(matrix))]
-        return ContrastResults(self._uncertainty().linear(matrix), names, null, [])
+        return ContrastResults(self._uncertainty(_ALL).linear(matrix), names, null, [])
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
-        """Test linear hypotheses jointly, against chi-squared, using :meth:`cov_params`.
+        """Test linear hypotheses jointly, against chi-squared.
+
+        With closed-form errors this uses :meth:`cov_params`. After a bootstrap it uses a
+        covariance that a few wild replicates cannot inflate. With ``groups`` the p-value comes
+        from Hotelling's distribution, which allows for their number.
 
         Parameters
         ----------
@@ -276,8 +291,8 @@ class InferentialResults(CureResults):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        matrix, null = _wald.constraint(self._spec.cure.names, r_matrix)
-        return _wald.joint_test(self._uncertainty(), matrix, null, scalar)
+        matrix, null = self._constraint(r_matrix)
+        return _wald.joint_test(self._uncertainty(_ALL), matrix, null, scalar)
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each term, such as all the levels of a factor, by :meth:`wald_test`.
@@ -294,9 +309,7 @@ class InferentialResults(CureResults):
         statsmodels.stats.contrast.WaldTestResults
             The frame is its ``table``.
         """
-        terms = self._data.designs["cure"].terms
-        chosen = {term: js for term, js in terms.items() if len(js) > 1 or not skip_single}
-        return _wald.term_tests(self._uncertainty(), chosen)
+        return _wald.term_tests(self._uncertainty(), self._spec.cure.terms, skip_single)
 
     def _inference_facts(self) -> Facts:
         facts: Facts = [("Covariance Type", self.cov_type)]

@@ -3,16 +3,21 @@
 from abc import abstractmethod
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
-from curemodels._errors import CureError, check_choice
+from curemodels._errors import CureError, check_choice, listing
 from curemodels._typing import Seed
+from curemodels.base import _wald
 from curemodels.base._fit import CurveFit, LikelihoodFit
 from curemodels.base._inferential import InferentialResults
 from curemodels.base._records import Variance
 from curemodels.base._specification import Specification
 from curemodels.formula._dataset import Dataset
+from curemodels.inference._joint import JointTest
 from curemodels.inference._sandwich import sandwich
+from curemodels.numerics._basis import Basis
 
 
 def dependence(data: Dataset) -> str | None:
@@ -104,3 +109,113 @@ class LikelihoodResults(InferentialResults):
     ) -> pd.DataFrame:
         """Return what :meth:`summary_frame` does, for the latency coefficients."""
         return self._frame(self._latency, self._latency_names, alpha, method)
+
+    @property
+    def _all_names(self) -> list[str]:
+        return [*self._spec.cure.names, *(f"latency:{name}" for name in self._latency_names)]
+
+    def wald_test_terms(
+        self, skip_single: bool = False, scalar: bool = True, *, part: str = "cure"
+    ) -> Any:
+        """Test each term, such as all the levels of a factor, by :meth:`wald_test`.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Leave out the terms that have one column.
+        scalar : bool, default True
+            Accepted as in statsmodels; the table always holds numbers.
+        part : {"cure", "latency", "both"}, default "cure"
+            The formula whose terms to test. ``"both"`` tests whether a term has any effect, on
+            cure or on the timing of events.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            The frame is its ``table``.
+        """
+        check_choice("part", part, ["cure", "latency", "both"])
+        terms = {} if part == "latency" else dict(self._spec.cure.terms)
+        latency, names = self._data.designs["latency"], self._all_names
+        for term, columns in latency.terms.items():
+            if part != "cure" and term != "Intercept":
+                places = [names.index(f"latency:{latency.names[j]}") for j in columns]
+                terms[term] = terms.get(term, []) + places
+        if part == "both":
+            terms.pop("Intercept", None)
+        return _wald.term_tests(self._uncertainty(slice(None)), terms, skip_single)
+
+    def compare_lr_test(self, restricted: "LikelihoodResults") -> JointTest:
+        """Test a smaller model against this one by their likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : results
+            A special case of this model, fitted to the same rows.
+
+        Returns
+        -------
+        statistic, pvalue, df
+            As a named tuple.
+
+        Raises
+        ------
+        CureError
+            If the models are not nested, or have ``groups`` or ``sample_weights``, under which
+            the ratio is not chi-squared.
+        """
+        if not isinstance(restricted, LikelihoodResults):
+            raise CureError(
+                f"restricted must be the results of a likelihood model; got "
+                f"{type(restricted).__name__}. For other models use wald_test()."
+            )
+        if argument := dependence(self._data) or dependence(restricted._data):
+            raise CureError(f"A likelihood ratio does not allow for {argument}. Use wald_test().")
+        _check_same_rows(self._data, restricted._data)
+        df = len(self._record.params) - len(restricted._record.params)
+        if df < 1:
+            raise CureError(
+                "restricted must have fewer coefficients than this model. Call it as "
+                "larger.compare_lr_test(smaller)."
+            )
+        if (
+            not self._contains_form(restricted)
+            or self._spec.link.name != restricted._spec.link.name
+        ):
+            raise CureError(
+                f"The models are not nested: one is a {self._form} on the {self._spec.link.name} "
+                f"link, the other a {restricted._form} on the {restricted._spec.link.name} link. "
+                "Fit both in the same form."
+            )
+        _check_nested(self._data, restricted._data)
+        statistic = 2 * (self.llf - restricted.llf)
+        if statistic < -1e-4:
+            raise CureError(
+                "The larger model has the lower likelihood, so it has not reached its maximum. "
+                "Read its warnings."
+            )
+        return JointTest(max(statistic, 0.0), float(chdtrc(df, max(statistic, 0))), df)
+
+
+def _check_same_rows(data: Dataset, other: Dataset) -> None:
+    for name in ("time", "event", "counts", "entry", "background_hazard"):
+        if not np.array_equal(getattr(data, name), getattr(other, name)):
+            raise CureError(
+                f"The models were fitted to different data: {len(data.time)} and "
+                f"{len(other.time)} rows, which differ in {name}. Fit both to the same rows; "
+                "drop those with missing values first."
+            )
+
+
+def _check_nested(larger: Dataset, smaller: Dataset) -> None:
+    for role, design in smaller.designs.items():
+        span = [larger.designs[role].matrix] if role in larger.designs else []
+        if role != "cure":
+            span.append(np.ones((len(larger.time), 1)))
+        rank = sum(part.shape[1] for part in span)
+        aliased = Basis(np.hstack([*span, design.matrix]), larger.counts).aliased
+        if new := [name for j, name in enumerate(design.names, rank) if j not in aliased]:
+            raise CureError(
+                f"The models are not nested: the {role} formula of restricted has {listing(new)}, "
+                "which this one lacks. Add that here, or remove it there."
+            )

@@ -42,7 +42,7 @@ class Variance:
         replicates = resampler.bootstrap(fit.refit, check_count("n_boot", n_boot, 2), advice)
         report_failures(replicates)
         cov = np.atleast_2d(np.cov(successful(replicates), rowvar=False))
-        return cls("bootstrap", cov, replicates, resampler.seed)
+        return cls("bootstrap", cov, replicates, resampler.seed, resampler.units.df)
 
 
 @dataclass(frozen=True, kw_only=True)

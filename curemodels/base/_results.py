@@ -5,7 +5,6 @@ import io
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, check_choice
@@ -127,8 +126,7 @@ class CureResults(ABC):
         check_choice("kind", kind, _survival.KINDS)
         data = self._data
         if times is None:
-            grid = np.unique(np.r_[0, data.time[data.event], data.time.max()])
-            grid = grid if len(grid) <= 200 else np.linspace(0, grid[-1], 200)
+            grid = self._spec.default_times()
         elif not len(grid := data.instants(times)):
             raise CureError("times is empty. Give at least one time, or None for a default grid.")
         return data.rows(newdata, self._spec.curve_roles), grid

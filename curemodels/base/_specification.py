@@ -1,6 +1,9 @@
 """What a model is: its data and its options. Models and their results share one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
 
 from curemodels._parallel import to_seed
 from curemodels._typing import Array, Seed
@@ -8,6 +11,7 @@ from curemodels.base._fit import Subjects
 from curemodels.formula._dataset import Dataset, Rows
 from curemodels.formula._design import Design, FormulaDesign
 from curemodels.inference._resampling import Resampler, Units
+from curemodels.numerics._followup import Outcomes
 from curemodels.numerics._links import Link
 
 
@@ -19,6 +23,9 @@ class Specification:
     link: Link
     #: If set, cure means being event-free at this time.
     horizon: float | None = None
+
+    #: Whether the curves are smooth, rather than steps.
+    smooth: ClassVar[bool] = False
 
     @property
     def cure(self) -> Design:
@@ -34,6 +41,24 @@ class Specification:
         """Flags the events that count as not cured."""
         data = self.data
         return data.event if self.horizon is None else data.event & (data.time <= self.horizon)
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return Outcomes(**{f.name: getattr(self.data, f.name) for f in fields(Outcomes)})
+
+    @property
+    def survival_label(self) -> str:
+        """What the curves show."""
+        if self.data.background_hazard is not None:
+            return "Relative survival"
+        return "Survival" if self.data.competing is None else "Chance of no event"
+
+    def default_times(self) -> Array:
+        """Return up to 200 times that span the follow-up, or end at the horizon."""
+        time = self.data.time
+        end = time.max() if self.horizon is None else self.horizon
+        steps = np.unique(np.r_[0, time[self.counted], end])
+        return np.linspace(0, end, 200) if self.smooth or len(steps) > 200 else steps
 
     @property
     def curve_roles(self) -> list[str]:

@@ -1,19 +1,20 @@
 """Linear hypotheses, and Wald tests in statsmodels' own containers."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
-from scipy.special import chdtrc
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
+from curemodels.inference._joint import wald
 from curemodels.inference._uncertainty import Uncertainty
 
 
-def constraint(names: list[str], hypothesis: Any) -> tuple[Array, Array]:
-    """Return R and q of ``R b = q``."""
+def constraint(names: list[str], n_cure: int, hypothesis: Any) -> tuple[Array, Array]:
+    """Return R and q of ``R b = q``. A matrix may stop after the `n_cure` cure coefficients."""
     if isinstance(hypothesis, pd.Series | pd.DataFrame):
         table = pd.DataFrame([hypothesis]) if isinstance(hypothesis, pd.Series) else hypothesis
         if any(isinstance(name, str) for name in table):
@@ -22,39 +23,58 @@ def constraint(names: list[str], hypothesis: Any) -> tuple[Array, Array]:
             table = table.reindex(columns=names, fill_value=0)
         hypothesis = table.to_numpy()
     try:
-        parsed = patsy.DesignInfo(names).linear_constraint(hypothesis)
+        matrix, null = _parse(names, n_cure, hypothesis)
     except (patsy.PatsyError, ValueError, TypeError) as error:
         raise CureError(
             f"Cannot read the hypothesis {hypothesis!r}: {getattr(error, 'message', error)}. "
             f"Write it in terms of {listing(names, 12)}, or give a matrix with {len(names)} "
             "columns."
         ) from None
-    return parsed.coefs, parsed.constants[:, 0]
+    empty = ~matrix.any(axis=1)
+    if empty.all() or null[empty].any():
+        raise CureError(
+            "The hypothesis has a row of zeros, which says nothing of the coefficients. Give "
+            "each row at least one value that is not zero."
+        )
+    return matrix, null
 
 
-def _statistic(uncertainty: Uncertainty, matrix: Array, null: Array) -> tuple[float, float, int]:
-    # On the scale of correlations, the rank does not depend on the covariates' units.
-    cov = matrix @ uncertainty.cov @ matrix.T
-    se = np.sqrt(np.diag(cov))
-    z = (matrix @ uncertainty.params - null) / se
-    solved, _, rank, _ = np.linalg.lstsq(cov / np.outer(se, se), z, rcond=1e-12)
-    return z @ solved, chdtrc(rank, z @ solved), int(rank)
+def _parse(names: list[str], n_cure: int, hypothesis: Any) -> tuple[Array, Array]:
+    first = hypothesis[0] if isinstance(hypothesis, list | tuple) and hypothesis else None
+    if isinstance(hypothesis, str | Mapping) or isinstance(first, str):
+        parsed = patsy.DesignInfo(names).linear_constraint(hypothesis)
+        return parsed.coefs, parsed.constants[:, 0]
+    given, null = (
+        hypothesis if isinstance(hypothesis, tuple) and len(hypothesis) == 2 else (hypothesis, 0)
+    )
+    given = np.atleast_2d(np.asarray(given, dtype=float))
+    if given.ndim > 2 or given.shape[1] not in (n_cure, len(names)):
+        raise ValueError(f"its shape is {given.shape}")
+    matrix = np.pad(given, [(0, 0), (0, len(names) - given.shape[1])])
+    null = np.broadcast_to(np.ravel(null).astype(float), len(matrix))
+    if not np.isfinite(np.c_[matrix, null]).all():
+        raise ValueError("it has missing or infinite values")
+    return matrix, null
 
 
 def joint_test(uncertainty: Uncertainty, matrix: Array, null: Array, scalar: bool) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    statistic, _, df = _statistic(uncertainty, matrix, null)
-    value = statistic if scalar else np.array([[statistic]])
-    return ContrastResults(
-        chi2=value, statistic=value, df_denom=df, distribution="chi2", distargs=(df,)
+    test = wald(uncertainty, matrix, null)
+    value = test.statistic if scalar else np.array([[test.statistic]])
+    found = ContrastResults(
+        chi2=value, statistic=value, df_denom=test.df, distribution="chi2", distargs=(test.df,)
     )
+    if uncertainty.df is not None:
+        found.distribution, found.pvalue = "Hotelling", np.float64(test.pvalue)
+    return found
 
 
-def term_tests(uncertainty: Uncertainty, terms: dict[str, list[int]]) -> Any:
+def term_tests(uncertainty: Uncertainty, terms: dict[str, list[int]], skip_single: bool) -> Any:
     from statsmodels.stats.contrast import WaldTestResults
 
     identity = np.eye(len(uncertainty.params))
-    rows = [_statistic(uncertainty, identity[js], np.zeros(len(js))) for js in terms.values()]
+    terms = {term: js for term, js in terms.items() if len(js) > 1 or not skip_single}
+    rows = [wald(uncertainty, identity[js], np.zeros(len(js))) for js in terms.values()]
     table = pd.DataFrame(rows, index=list(terms), columns=["statistic", "pvalue", "df_constraint"])
     return WaldTestResults(None, "chi2", None, table=table)

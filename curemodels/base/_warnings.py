@@ -1,8 +1,10 @@
 """Warnings that any family may give. ``benchmarks/thresholds.py`` shows how often."""
 
+import numpy as np
+
 from curemodels.base._specification import Specification
 from curemodels.formula._dataset import Dataset
-from curemodels.numerics._followup import late_share, maller_zhou
+from curemodels.numerics._followup import LifeTable, Outcomes, maller_zhou
 
 _CLEAR_PLATEAU = 1e-5
 _LATE_SHARE = 0.2
@@ -21,9 +23,11 @@ def data_warnings(spec: Specification, cov_type: str) -> list[str]:
 def short_follow_up(data: Dataset, remedy: str) -> list[str]:
     # Maller and Zhou's test alone errs too often in both directions. Here it only excuses a clear
     # plateau, and the warning rests on the curve's still falling.
-    arrays = data.time, data.event, data.counts
-    test = maller_zhou(*arrays)
-    if test.pvalue <= _CLEAR_PLATEAU or (share := late_share(*arrays)) <= _LATE_SHARE:
+    outcomes = Outcomes(time=data.time, event=data.event, counts=data.counts)
+    test, table = maller_zhou(outcomes), LifeTable(outcomes)
+    halfway = np.r_[1, table.survival][np.searchsorted(table.times, test.last_time / 2)]
+    share = (halfway - table.survival[-1]) / (1 - table.survival[-1])
+    if test.pvalue <= _CLEAR_PLATEAU or share <= _LATE_SHARE:
         return []
     return [
         f"Follow-up looks too short to tell cure from a late event: {share:.0%} of the fall in "

@@ -6,20 +6,38 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, warn
-from curemodels._typing import Array
-from curemodels.diagnostics._shared import from_origin, product_limit, split
-from curemodels.formula._outcome import read_event, read_nonnegative, read_time
+from curemodels.base._model import CureModel
+from curemodels.base._results import CureResults, specification_of
+from curemodels.base._subgroups import grouping
+from curemodels.diagnostics._shared import from_origin, split, survival_table
+from curemodels.formula._outcome import (
+    mean_one,
+    read_competing,
+    read_entry,
+    read_event,
+    read_nonnegative,
+    read_time,
+)
 from curemodels.formula._reading import Arguments, argument_column, complete_rows
 from curemodels.formula._table import Table
 from curemodels.numerics import _followup
+from curemodels.numerics._followup import Outcomes
 from curemodels.report import _plotting
+from curemodels.report._frames import NotedFrame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LIBERAL = (
+    "This test is liberal: a small p-value does not show that anyone is cured. With no cure at "
+    "all, it can accept follow-up as sufficient about half of the time."
+)
 
-def _groups(data: Any, arguments: Arguments, by: Any) -> dict[Any, tuple[Array, Array, Array]]:
-    """Return each group's times, events and counts."""
+
+def _read(data: Any, arguments: Arguments, by: Any) -> tuple[Outcomes, Any]:
+    """Return the outcomes in a frame, and each row's label."""
+    if arguments.time is None or arguments.event is None:
+        raise CureError("With a frame, pass time= and event=. Or pass a model in its place.")
     table = Table(data)
     columns = arguments.columns(table)
     if isinstance(by, list) and len(by) != len(table):
@@ -32,54 +50,96 @@ def _groups(data: Any, arguments: Arguments, by: Any) -> dict[Any, tuple[Array, 
     rows, dropped = complete_rows(list(columns.values()), table.rows(None), "drop")
     if dropped:
         warn(f"{len(table) - len(rows)} rows are left out, for values missing in {list(dropped)}.")
-    counts = np.ones(len(rows))
-    if "freq_weights" in columns:
-        counts = read_nonnegative(columns["freq_weights"].take(rows), "weights")
-        rows, counts = rows[counts > 0], counts[counts > 0]
-    event, time = read_event(columns["event"].take(rows)), read_time(columns["time"].take(rows))[0]
-    labels = None if by is None else columns["by"].take(rows).values
-    groups = split(labels, len(rows), by if isinstance(by, str) else "by")
-    return {name: (time[own], event[own], counts[own]) for name, own in groups.items()}
+    for role in columns.keys() & {"freq_weights", "sample_weights"}:
+        rows = rows[read_nonnegative(columns[role].take(rows), "weights") > 0]
+    used, index = {role: column.take(rows) for role, column in columns.items()}, table.index[rows]
+    event, (time, in_days) = read_event(used["event"]), read_time(used["time"])
+    counts, optional = np.ones(len(rows)), {}
+    if "freq_weights" in used:
+        counts = read_nonnegative(used["freq_weights"], "weights")
+    if "sample_weights" in used:
+        weights = read_nonnegative(used["sample_weights"], "weights")
+        optional["sample_weights"] = mean_one(weights, counts)
+    if "competing" in used:
+        optional["competing"] = read_competing(used["competing"], event, index)
+    if "entry" in used:
+        optional["entry"] = read_entry(used["entry"], time, in_days, index)
+    outcomes = Outcomes(time=time, event=event, counts=counts, **optional)
+    return outcomes, None if by is None else used["by"].values
+
+
+def _groups(data: Any, by: Any, **columns: Any) -> dict[Any, Outcomes]:
+    """Return each group's outcomes, from a frame and its `columns` or from a model."""
+    if isinstance(data, CureModel | CureResults):
+        if given := [name for name, value in columns.items() if value is not None]:
+            raise CureError(f"A model brings its own {given[0]}. Drop {given[0]}=.")
+        spec = specification_of(data)
+        outcomes, labels = spec.outcomes, grouping(spec.data, by)
+    else:
+        outcomes, labels = _read(data, Arguments(**columns), by)
+    groups = split(labels, len(outcomes.time), by if isinstance(by, str) else "by")
+    return {name: outcomes.take(rows) for name, rows in groups.items()}
 
 
 def kaplan_meier(
     data: Any,
     *,
-    time: Any,
-    event: Any,
+    time: Any = None,
+    event: Any = None,
     by: Any = None,
     freq_weights: Any = None,
+    sample_weights: Any = None,
+    competing: Any = None,
+    entry: Any = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Estimate survival in each group. The last value of a curve is its plateau.
 
     Parameters
     ----------
-    data, time, event, freq_weights
+    data : DataFrame, model or results
+        A model or its results bring their own outcomes and weights.
+    time, event, freq_weights, sample_weights
         As in :meth:`curemodels.IPCWCure.from_formula`.
+    competing : str or array-like, optional
+        As there. The curve is then one minus Aalen and Johansen's cumulative incidence.
+    entry : str or array-like, optional
+        The time after which each subject is at risk.
     by : str or array-like, optional
         The groups.
     alpha : float, default 0.05
         One minus the level of the pointwise limits, which are Greenwood's on the log-log scale.
+        With ``sample_weights`` they come from the infinitesimal jackknife.
 
     Returns
     -------
     pandas.DataFrame
         By group and time: ``at_risk``, ``events``, ``censored``, ``survival``, ``ci_lower`` and
-        ``ci_upper``.
+        ``ci_upper``, and ``competing`` if it was given. Counts are of subjects, not of weights.
+
+    Examples
+    --------
+    >>> from curemodels import datasets, diagnostics
+    >>> table = diagnostics.kaplan_meier(datasets.load_colon(), time="time", event="status")
+    >>> round(float(table["survival"].iloc[-1]), 3)
+    0.429
     """
-    groups = _groups(data, Arguments(time=time, event=event, freq_weights=freq_weights), by)
-    tables = {name: product_limit(*arrays, alpha) for name, arrays in groups.items()}
+    weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+    groups = _groups(data, by, time=time, event=event, competing=competing, entry=entry, **weights)
+    tables = {name: survival_table(outcomes, alpha) for name, outcomes in groups.items()}
     return pd.concat(tables, names=["group"])
 
 
 def plot_kaplan_meier(
     data: Any,
     *,
-    time: Any,
-    event: Any,
+    time: Any = None,
+    event: Any = None,
     by: Any = None,
     freq_weights: Any = None,
+    sample_weights: Any = None,
+    competing: Any = None,
+    entry: Any = None,
     alpha: float = 0.05,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -87,7 +147,7 @@ def plot_kaplan_meier(
 
     Parameters
     ----------
-    data, time, event, by, freq_weights, alpha
+    data, time, event, by, freq_weights, sample_weights, competing, entry, alpha
         As for :func:`kaplan_meier`.
     ax : matplotlib.axes.Axes, optional
 
@@ -95,12 +155,15 @@ def plot_kaplan_meier(
     -------
     matplotlib.axes.Axes
     """
-    table = kaplan_meier(
-        data, time=time, event=event, by=by, freq_weights=freq_weights, alpha=alpha
-    )
-    curves = {name: part.droplevel(0) for name, part in table.groupby(level=0, sort=False)}
+    weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+    groups = _groups(data, by, time=time, event=event, competing=competing, entry=entry, **weights)
+    curves = {name: survival_table(outcomes, alpha) for name, outcomes in groups.items()}
     xlabel = time if isinstance(time, str) else "Time"
-    ax = _plotting.axes(ax, xlabel, "Survival", 4.5 + 0.2 * len(curves))
+    if time is None:
+        xlabel = specification_of(data).data.labels["time"]
+    has_competing = any("competing" in curve for curve in curves.values())
+    ylabel = "Chance of no event" if has_competing else "Survival"
+    ax = _plotting.axes(ax, xlabel, ylabel, 4.5 + 0.2 * len(curves))
     colours = []
     for name, curve in curves.items():
         times, survival, lower, upper = from_origin(curve, "survival", "ci_lower", "ci_upper")
@@ -119,16 +182,22 @@ def plot_kaplan_meier(
         ax.annotate(text, (x, 0), shift, place, "offset points", fontsize="small", **style)
 
     write("At risk", 0, 0, ha="right", weight="bold")
-    for line, ((name, curve), colour) in enumerate(zip(curves.items(), colours, strict=True), 1):
+    for line, (name, colour) in enumerate(zip(curves, colours, strict=True), 1):
         write(_plotting.plain(name), 0, line, ha="right", color=colour)
-        at_risk = np.r_[curve["at_risk"], 0][np.searchsorted(curve.index, ticks)]
-        for tick, size in zip(ticks, at_risk, strict=True):
-            write(f"{size:.0f}", tick, line, ha="center", color=colour)
+        for tick in ticks:
+            write(f"{groups[name].at_risk(tick):.0f}", tick, line, ha="center", color=colour)
     return ax
 
 
 def maller_zhou(
-    data: Any, *, time: Any, event: Any, by: Any = None, freq_weights: Any = None
+    data: Any,
+    *,
+    time: Any = None,
+    event: Any = None,
+    by: Any = None,
+    freq_weights: Any = None,
+    competing: Any = None,
+    entry: Any = None,
 ) -> pd.DataFrame:
     """Test for sufficient follow-up. A small p-value says that it outlasts the events.
 
@@ -137,14 +206,15 @@ def maller_zhou(
 
     Parameters
     ----------
-    data, time, event, by, freq_weights
+    data, time, event, by, freq_weights, competing, entry
         As for :func:`kaplan_meier`.
 
     Returns
     -------
     pandas.DataFrame
         For each group: ``last_event``, ``last_time``, ``events_in_window`` and ``pvalue``; NaN
-        for a group without events.
+        for a group without events. It prints with the caution below, which ``attrs["note"]``
+        holds.
 
     Notes
     -----
@@ -164,11 +234,9 @@ def maller_zhou(
            last_event  last_time  events_in_window    pvalue
     group
     all        2789.0     3329.0               7.0  0.000888
+    This test is liberal: ...
     """
-    groups = _groups(data, Arguments(time=time, event=event, freq_weights=freq_weights), by)
-    rows = [
-        _followup.maller_zhou(*arrays) if arrays[1].any() else [np.nan] * 4
-        for arrays in groups.values()
-    ]
-    index = pd.Index(list(groups), name="group")
-    return pd.DataFrame(np.array(rows), index=index, columns=_followup.FollowUp._fields)
+    columns = {"freq_weights": freq_weights, "competing": competing, "entry": entry}
+    groups = _groups(data, by, time=time, event=event, **columns)
+    rows = [_followup.maller_zhou(outcomes) for outcomes in groups.values()]
+    return NotedFrame.of(pd.DataFrame(rows, index=pd.Index(list(groups), name="group")), _LIBERAL)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from curemodels._errors import CureError, check_number
 from curemodels._typing import Array
-from curemodels.numerics._risksets import RiskSets, product_limit_jumps
+from curemodels.numerics._followup import LifeTable, Outcomes
 
 _MOST_GROUPS = 20
 
@@ -30,28 +30,37 @@ def split(values: Any, n: int, name: str) -> dict[Any, Array]:
     return {x: np.flatnonzero(factor.codes == k) for k, x in enumerate(factor.categories)}
 
 
-def product_limit(
-    time: Array, failed: Array, counts: Array, alpha: float, others_first: bool = False
-) -> pd.DataFrame:
-    """Return a Kaplan-Meier table at each distinct time, with Greenwood limits on log(-log S)."""
-    sets = RiskSets(time, failed, None, others_first)
-    at_risk, survivors = sets.sums(counts[sets.order])
-    times, tie = np.unique(time, return_inverse=True)
-    places = np.searchsorted(sets.times, times, side="right")
-    hazard = sets.cumulative(product_limit_jumps(at_risk, survivors))[places]
+def survival_table(outcomes: Outcomes, alpha: float, censored_first: bool = False) -> pd.DataFrame:
+    """Return a life table at each distinct time, with limits on log(-log S)."""
+    table, counts = LifeTable(outcomes, censored_first), outcomes.counts
+    survival = table.survival
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = sets.cumulative(1 / survivors - 1 / at_risk)[places]
-        spread = np.exp(normal_quantile(alpha) * np.sqrt(variance) / np.where(hazard, hazard, 1))
-    spread[np.isinf(variance)] = np.nan
-    columns = {
-        "at_risk": np.cumsum(np.bincount(tie, counts)[::-1])[::-1],
-        "events": np.bincount(tie, counts * failed),
-        "censored": np.bincount(tie, counts * ~failed),
-        "survival": np.exp(-hazard) * np.isfinite(variance),
-        "ci_lower": np.exp(-hazard * spread),
-        "ci_upper": np.exp(-hazard / spread),
+        se = np.sqrt(table.variance()) / np.where(survival < 1, -survival * np.log(survival), 1)
+        spread = np.exp(normal_quantile(alpha) * se)
+    columns = {"at_risk": table.subjects_at_risk(), "events": table.total(counts * outcomes.event)}
+    if outcomes.competing is not None:
+        columns["competing"] = table.total(counts * outcomes.competing)
+    columns |= {
+        "censored": table.total(counts * outcomes.censored),
+        "survival": survival,
+        "ci_lower": survival**spread,
+        "ci_upper": survival ** (1 / spread),
     }
-    return pd.DataFrame(columns, index=pd.Index(times, name="time"))
+    return pd.DataFrame(columns, index=pd.Index(table.times, name="time"))
+
+
+def product_limit(
+    time: Array,
+    failed: Array,
+    counts: Array,
+    alpha: float,
+    others_first: bool = False,
+    sample_weights: Array | None = None,
+) -> pd.DataFrame:
+    """Return `survival_table` for a censoring model's arrays, whose `counts` are case weights."""
+    counts = counts if sample_weights is None else counts / sample_weights
+    outcomes = Outcomes(time=time, event=failed, counts=counts, sample_weights=sample_weights)
+    return survival_table(outcomes, alpha, others_first)
 
 
 def from_origin(table: pd.DataFrame, *columns: str) -> list[Array]:

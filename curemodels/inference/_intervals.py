@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from curemodels._errors import CureError, check_choice, check_number
 from curemodels._typing import Array
@@ -28,27 +28,55 @@ Jackknife = Callable[[], Deletions]
 class Sampling:
     """What is known of the sampling distribution of m estimates.
 
-    Without `replicates` (successful ones, by m) it is taken to be normal.
+    Without `replicates` (successful ones, by m) it is taken to be normal. With `df`, one less than
+    the number of clusters, Student's t takes the normal's place, and tail shares of replicates are
+    widened to match: Hesterberg's (2015) expanded percentile interval.
     """
 
     estimate: Array
     se: Array
     replicates: Array | None = None
     jackknife: Jackknife | None = None
+    df: int | None = None
 
     @classmethod
     def bootstrap(
-        cls, estimate: Array, replicates: Array, jackknife: Jackknife | None = None
+        cls,
+        estimate: Array,
+        replicates: Array,
+        jackknife: Jackknife | None = None,
+        df: int | None = None,
     ) -> "Sampling":
-        return cls(estimate, replicates.std(axis=0, ddof=1), replicates, jackknife)
+        return cls(estimate, replicates.std(axis=0, ddof=1), replicates, jackknife, df)
+
+    @property
+    def _shortfall(self) -> float:
+        """By how much resampling clusters understates the spread. A sandwich has allowed for it."""
+        return 1.0 if self.df is None or self.replicates is None else np.sqrt(1 + 1 / self.df)
+
+    def _critical(self, tails: Array) -> Array:
+        return ndtri(tails) if self.df is None else stdtrit(self.df, tails) * self._shortfall
+
+    def _two_sided(self, z: Array) -> Array:
+        return 2 * (ndtr(-z) if self.df is None else stdtr(self.df, -z / self._shortfall))
+
+    def _from_tail(self, rarer: Array | int) -> Array:
+        assert self.replicates is not None
+        share = np.minimum(0.5, (rarer + 1) / (len(self.replicates) + 1))
+        return 2 * share if self.df is None else self._two_sided(-ndtri(share))
+
+    @property
+    def least_pvalue(self) -> float:
+        """The p-value when no replicate lies beyond the null; zero without replicates."""
+        return 0.0 if self.replicates is None else float(self._from_tail(0))
 
     def pvalues(self, null: Array | float = 0.0) -> Array:
         """Return two-sided p-values: twice the smaller tail share, counting the data as a draw."""
         if self.replicates is None:
             with np.errstate(divide="ignore", invalid="ignore"):
-                return 2 * ndtr(-np.abs(self.estimate - null) / self.se)
+                return self._two_sided(np.abs(self.estimate - null) / self.se)
         below, above = (self.replicates <= null).sum(axis=0), (self.replicates >= null).sum(axis=0)
-        return np.minimum(1, 2 * (np.minimum(below, above) + 1) / (len(self.replicates) + 1))
+        return self._from_tail(np.minimum(below, above))
 
     def method(self, method: str | None) -> str:
         """Return the name of the interval that `method` asks for."""
@@ -65,14 +93,14 @@ class Sampling:
     def interval(self, alpha: float, method: str | None = None) -> Array:
         """Return the limits (m, 2)."""
         alpha, method = check_number("alpha", alpha, 0, 1), self.method(method)
-        tails = np.array([alpha / 2, 1 - alpha / 2])
+        z = self._critical(np.array([alpha / 2, 1 - alpha / 2]))
         if method == "normal" or self.replicates is None:
-            return self.estimate[:, None] + np.outer(self.se, ndtri(tails))
+            return self.estimate[:, None] + np.outer(self.se, z)
         if method == "bca":
-            levels = self._bca_levels(self.replicates, ndtri(tails))
+            levels = self._bca_levels(self.replicates, z)
             pairs = zip(self.replicates.T, levels, strict=True)
             return np.array([np.quantile(draws, level) for draws, level in pairs])
-        limits = np.quantile(self.replicates, tails, axis=0).T
+        limits = np.quantile(self.replicates, ndtr(z), axis=0).T
         return limits if method == "percentile" else 2 * self.estimate[:, None] - limits[:, ::-1]
 
     def _bca_levels(self, replicates: Array, z: Array) -> Array:

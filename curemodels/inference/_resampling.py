@@ -35,6 +35,8 @@ class Units:
         sample_weights: Array | None = None,
     ) -> None:
         self.n_rows = len(counts)
+        #: The degrees of freedom, if the units are groups.
+        self.df = None if groups is None else int(groups.max())
         if groups is not None:
             self._unit, self._scale = groups, counts
             self.sizes = np.ones(groups.max() + 1, dtype=np.int64)

@@ -40,20 +40,21 @@ class Uncertainty:
     cov: Array
     replicates: Array | None = None
     jackknife: Jackknife | None = None
+    df: int | None = None
 
     def of(self, function: Callable[[Array], Array], jacobian: Array) -> Sampling:
         """Describe `function`, from (draws, p) to (draws, m), whose derivative is (m, p)."""
         estimate = function(self.params[None])[0]
         if self.replicates is None:
             variance = ((jacobian @ self.cov) * jacobian).sum(axis=1)
-            return Sampling(estimate, np.sqrt(np.maximum(variance, 0)))
+            return Sampling(estimate, np.sqrt(np.maximum(variance, 0)), df=self.df)
 
         def jackknife() -> Deletions:
             assert self.jackknife is not None
             deletions = self.jackknife()
             return Deletions(function(deletions.values), deletions.weights)
 
-        return Sampling.bootstrap(estimate, function(self.replicates), jackknife)
+        return Sampling.bootstrap(estimate, function(self.replicates), jackknife, self.df)
 
     def linear(self, matrix: Array) -> Sampling:
         """Describe the combinations ``matrix @ params``."""

@@ -1,14 +1,123 @@
-"""Measures of whether follow-up outlasts the events."""
+"""The chance of no event so far, without covariates, and whether follow-up outlasts the events."""
 
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.numerics._risksets import RiskSets, product_limit_jumps
 
 
-class FollowUp(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Outcomes:
+    """What was seen of some subjects. `counts` are frequencies."""
+
+    time: Array
+    event: Array
+    counts: Array
+    sample_weights: Array | None = None
+    competing: Array | None = None
+    entry: Array | None = None
+
+    @property
+    def case_weights(self) -> Array:
+        return self.counts if self.sample_weights is None else self.counts * self.sample_weights
+
+    @property
+    def censored(self) -> Array:
+        return ~self.event if self.competing is None else ~(self.event | self.competing)
+
+    def at_risk(self, time: float) -> float:
+        """Return the number of subjects under observation at a time."""
+        entered = True if self.entry is None else self.entry <= time
+        return float(self.counts @ (entered & (self.time >= time)))
+
+    def take(self, rows: Array) -> "Outcomes":
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Outcomes(**{name: x[rows] for name, x in columns.items() if x is not None})
+
+
+class LifeTable:
+    """Kaplan-Meier's curve at each distinct time or, with competing events, Aalen-Johansen's.
+
+    `survival` is one minus the cumulative incidence of the event. A subject is at risk after its
+    entry and up to its time; with `censored_first`, the censored leave just before their time.
+    """
+
+    def __init__(self, outcomes: Outcomes, censored_first: bool = False) -> None:
+        self._outcomes, weights = outcomes, outcomes.case_weights
+        self.times, self._own = np.unique(outcomes.time, return_inverse=True)
+        # A subject is at risk at the times numbered from `_start` up to, but not at, `_stop`.
+        self._stop = self._own + 1 - (outcomes.censored & censored_first)
+        self._start = np.zeros_like(self._own)
+        if outcomes.entry is not None:
+            self._start = np.searchsorted(self.times, outcomes.entry, side="right")
+        self._events = self.total(weights * outcomes.event)
+        self._ended = self.total(weights * ~outcomes.censored)
+        # Summing from the end keeps the last, small risk sets exact.
+        self._at_risk = self._later(weights, self._stop) - self._later(weights, self._start)
+        self._survivors = self._at_risk - self._ended
+        self._survivors[self._survivors < 1e-9 * self._at_risk] = 0
+        self._at_risk[self._ended == 0] = self._survivors[self._ended == 0] = 1
+        still_open = np.cumprod(self._survivors / self._at_risk)
+        self._open_before = np.r_[1, still_open[:-1]]
+        ruled_out = self._open_before * (self._ended - self._events) / self._at_risk
+        self.survival = still_open + np.cumsum(ruled_out)
+
+    def total(self, values: Array) -> Array:
+        """Sum over the subjects whose follow-up ends at each time."""
+        return np.bincount(self._own, values, len(self.times))
+
+    def _later(self, values: Array, places: Array) -> Array:
+        """Sum, for each time, over the subjects whose place is after it."""
+        return np.cumsum(np.bincount(places, values, len(self.times) + 1)[:0:-1])[::-1]
+
+    def subjects_at_risk(self) -> Array:
+        counts = self._outcomes.counts
+        return self._later(counts, self._own + 1) - self._later(counts, self._start)
+
+    def variance(self) -> Array:
+        """Return Greenwood's variance or, with sampling weights, the infinitesimal jackknife's.
+
+        A subject's influence on the incidence F(t) is ``a - F(t) b``, where the pair (a, b) sums
+        one step for each time up to t at which the subject is at risk.
+        """
+        incidence = 1 - self.survival
+        scale = np.divide(1, self._survivors, out=0 * incidence, where=self._survivors > 0)
+        ending = np.array([incidence * scale, scale])
+        failing = np.array([self._open_before / self._at_risk, 0 * scale])
+        surviving = -(ending * self._ended + failing * self._events) / self._at_risk
+        if self._outcomes.sample_weights is None:
+            steps = (surviving, surviving + ending, surviving + ending + failing)
+            sizes = (self._survivors, self._ended - self._events, self._events)
+            pairs = zip(steps, sizes, strict=True)
+            moments = np.cumsum(sum(n * step[:, None] * step for step, n in pairs), axis=-1)
+        else:
+            moments = self._jackknife_moments(surviving, ending, failing)
+        variance = moments[0, 0] - 2 * incidence * moments[0, 1] + incidence**2 * moments[1, 1]
+        return np.maximum(variance, 0)
+
+    def _jackknife_moments(self, surviving: Array, ending: Array, failing: Array) -> Array:
+        """Return the sums (2, 2, times) of the squares and products of the subjects' (a, b)."""
+        outcomes, own = self._outcomes, self._own
+        squared = outcomes.case_weights**2 / outcomes.counts
+        path = np.cumsum(np.c_[np.zeros(2), surviving], axis=1)
+        origin, now = path[:, self._start], path[:, 1:]
+        final = path[:, self._stop] - origin
+        final += ending[:, own] * ~outcomes.censored + failing[:, own] * outcomes.event
+
+        def still_open(values: Array | float) -> Array:
+            return self._later(squared * values, own) - self._later(squared * values, self._start)
+
+        moments = np.empty((2, 2, len(self.times)))
+        for i, j in np.ndindex(2, 2):
+            moments[i, j] = np.cumsum(self.total(squared * final[i] * final[j]))
+            moments[i, j] += now[i] * now[j] * still_open(1) + still_open(origin[i] * origin[j])
+            moments[i, j] -= now[i] * still_open(origin[j]) + now[j] * still_open(origin[i])
+        return moments
+
+
+class MallerZhou(NamedTuple):
     last_event: float
     last_time: float
     #: Events in the stretch before the last one that is as long as the plateau after it.
@@ -16,16 +125,11 @@ class FollowUp(NamedTuple):
     pvalue: float
 
 
-def maller_zhou(time: Array, event: Array, counts: Array) -> FollowUp:
-    """Return the test of Maller and Zhou (1994)."""
+def maller_zhou(outcomes: Outcomes) -> MallerZhou:
+    """Return the test of Maller and Zhou (1994). It counts subjects, whatever their weights."""
+    time, event, counts = outcomes.time, outcomes.event, outcomes.counts
+    if not event.any():
+        return MallerZhou(np.nan, np.nan, np.nan, np.nan)
     last_event, last_time, n = time[event].max(), time.max(), counts.sum()
     inside = counts @ (event & (time > 2 * last_event - last_time))
-    return FollowUp(float(last_event), float(last_time), float(inside), (1 - inside / n) ** n)
-
-
-def late_share(time: Array, event: Array, counts: Array) -> float:
-    """Return the share of the Kaplan-Meier curve's fall in the second half of follow-up."""
-    sets = RiskSets(time, event)
-    survival = np.exp(-sets.cumulative(product_limit_jumps(*sets.sums(counts[sets.order]))))
-    halfway = survival[np.searchsorted(sets.times, time.max() / 2)]
-    return float((halfway - survival[-1]) / (1 - survival[-1]))
+    return MallerZhou(float(last_event), float(last_time), float(inside), (1 - inside / n) ** n)

@@ -1,5 +1,7 @@
 """Frames of estimates as tables, with the labels that a user gave."""
 
+import html
+import textwrap
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -34,3 +36,19 @@ def estimate_table(frame: pd.DataFrame, alpha: float = 0.05, corner: str = "") -
     cells = [map(formats.get(name, number), frame[name]) for name in frame]
     rows = [list(row) for row in zip(map(str, frame.index), *cells, strict=True)]
     return Table(rows, [corner, *(titles.get(name, name.replace("_", " ")) for name in frame)])
+
+
+class NotedFrame(pd.DataFrame):
+    """A frame that prints with a note beneath it. What is derived from it is an ordinary frame."""
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, note: str) -> "NotedFrame":
+        noted = cls(frame)
+        noted.attrs["note"] = note
+        return noted
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{textwrap.fill(self.attrs['note'], 78)}"
+
+    def _repr_html_(self) -> str:
+        return f"{super()._repr_html_() or ''}<p>{html.escape(self.attrs['note'])}</p>"

@@ -1,0 +1,107 @@
+"""The kinds of subject that a model tells apart: levels of its factors, ranges of its numbers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, listing
+from curemodels._typing import Array
+from curemodels.formula._dataset import Dataset
+from curemodels.formula._design import Design
+
+_MOST_VALUES = 6  # a number with no more values than this is taken value by value
+_ROWS_A_RANGE = 400
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A code for each row, and a label for each code."""
+
+    codes: Array
+    labels: list[str]
+    #: Whether the groups are ranges of a number, which the model does not fit one by one.
+    ranges: bool = False
+
+
+def _levels(name: str, values: Any) -> Partition:
+    factor = pd.Categorical(values)
+    shown = (f"{x:g}" if isinstance(x, float) else repr(x) for x in factor.categories.tolist())
+    return Partition(factor.codes, [f"{name} = {level}" for level in shown])
+
+
+def _ranges(name: str, x: Array, counts: Array) -> Partition:
+    """Cut a number into three to five ranges with about as many subjects in each."""
+    size = int(np.clip(counts.sum() // _ROWS_A_RANGE, 3, 5))
+    if (counts == 1).all():
+        ordered, reached = np.sort(x), np.arange(1, len(x) + 1)
+    else:
+        order = np.argsort(x)
+        ordered, reached = x[order], np.cumsum(counts[order])
+    tops = np.unique(ordered[np.searchsorted(reached, reached[-1] * np.arange(1, size) / size)])
+    tops = np.r_[tops[tops < ordered[-1]], ordered[-1]]
+    bottoms = ordered[np.r_[0, np.searchsorted(ordered, tops[:-1], side="right")]]
+    codes = np.zeros(len(x), np.int8)
+    for top in tops[:-1]:
+        codes += x > top
+    labels = [f"{name} from {a:.4g} to {b:.4g}" for a, b in zip(bottoms, tops, strict=True)]
+    return Partition(codes, labels, ranges=True)
+
+
+def _few_values(x: Any, most: int) -> bool:
+    return len(pd.unique(x[:1000])) <= most and len(pd.unique(x)) <= most
+
+
+def _of_design(design: Design, counts: Array, seen: set[str]) -> Iterator[Partition]:
+    for name, values in design.variables.items():
+        factor = design.factor_of(name)
+        if name not in seen:
+            if factor or values.dtype.kind not in "iufmM" or _few_values(values, _MOST_VALUES):
+                yield _levels(name, values)
+            elif values.dtype.kind in "iuf":
+                yield _ranges(name, values.to_numpy(dtype=float), counts)
+        seen.update([name, factor[0]] if factor else [name])
+    # Thresholds, and interactions of factors, make groups that no one variable does.
+    for term, columns in design.terms.items():
+        for j in () if term in seen else columns:
+            column, name = design.matrix[:, j], design.names[j]
+            if name not in seen and _few_values(column, 2):
+                seen.add(name)
+                yield _levels(name, column)
+
+
+def partitions(data: Dataset, roles: list[str] | None = None) -> Iterator[Partition]:
+    """Divide the subjects by each variable of the designs in `roles`, or of all and the strata."""
+    seen: set[str] = set()
+    for design in dict.fromkeys(data.designs[role] for role in roles or data.designs):
+        yield from (x for x in _of_design(design, data.counts, seen) if len(x.labels) > 1)
+    if not roles and data.strata and not (data.strata.names and seen >= set(data.strata.names)):
+        keys = data.strata.keys or [[code] for code in range(data.strata.codes.max() + 1)]
+        name = ", ".join(data.strata.names) or "stratum"
+        yield Partition(data.strata.codes, [f"{name} = {listing(key)}" for key in keys])
+
+
+def grouping(data: Dataset, by: Any) -> Any:
+    """Return each row's label, from a variable's name or from labels that the user gave."""
+    if by is None:
+        return None
+    variables = {name: x for d in data.designs.values() for name, x in d.variables.items()}
+    if isinstance(by, str):
+        if data.strata and by in data.strata.names:
+            keys = np.array([key[data.strata.names.index(by)] for key in data.strata.keys])
+            return keys[data.strata.codes]
+        if by not in variables:
+            raise CureError(
+                f"by={by!r} is not among the model's variables ({listing(variables, 12)}). For "
+                f"another column, pass by=df[{by!r}]."
+            )
+        return variables[by]
+    if isinstance(by, pd.Series) and by.index.is_unique and data.index.isin(by.index).all():
+        by = by.reindex(data.index)
+    if np.shape(by) != data.time.shape or pd.isna(by).any():
+        raise CureError(
+            f"by must be one name, or have a value for each of the {len(data.time)} rows used."
+        )
+    return by
