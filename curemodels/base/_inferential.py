@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, check_count
-from curemodels._typing import Seed
+from curemodels._typing import Array, Seed
 from curemodels.base import _survival, _wald
 from curemodels.base._effects import average_effects
 from curemodels.base._estimates import (

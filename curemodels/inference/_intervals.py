@@ -51,7 +51,7 @@ class Sampling:
 
     @property
     def _shortfall(self) -> float:
-        """By how much resampling clusters understates the spread. A sandwich has allowed for it."""
+        """By how much resampling clusters understates the spread; a sandwich allows for it."""
         return 1.0 if self.df is None or self.replicates is None else np.sqrt(1 + 1 / self.df)
 
     def _critical(self, tails: Array) -> Array:
