@@ -35,6 +35,25 @@ class Sample:
     sample_weights: Array | None = None
     #: The last event that counts, after which the curve gives no weight to anyone.
     last_event: float = np.inf
+    #: Codes of the independent clusters, which tests of fit allow for.
+    groups: Array | None = None
+    #: Flags the events that count. None takes all who leave uncensored by `last_event`.
+    counted: Array | None = None
+    #: The columns of the cure design, by name, that `exog` lacks. Censoring may depend on them.
+    omitted: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def frequencies(self) -> Array:
+        """The number of subjects in each row."""
+        if self.sample_weights is None:
+            return self.counts
+        weights = np.where(self.sample_weights > 0, self.sample_weights, 1)
+        return (self.counts / weights).round(9)
+
+    @property
+    def squared_weights(self) -> Array:
+        """The sum, over each row's subjects, of their squared sampling weights."""
+        return self.counts if self.sample_weights is None else self.counts * self.sample_weights
 
     def risk_sets(self, events_first: bool, strata: Array | None = None) -> RiskSets:
         strata = self.strata if strata is None else strata
