@@ -33,7 +33,8 @@ class Sample:
     of_censoring: bool = True
     #: `counts` are frequencies times these, as are the counts of a resample.
     sample_weights: Array | None = None
-    #: The last event that counts, after which the curve gives no weight to anyone.
+    #: The last event that counts. Later censoring changes no weight, so refits and influences
+    #: need be right only for times up to this one.
     last_event: float = np.inf
     #: Codes of the independent clusters, which tests of fit allow for.
     groups: Array | None = None
@@ -55,9 +56,11 @@ class Sample:
         """The sum, over each row's subjects, of their squared sampling weights."""
         return self.counts if self.sample_weights is None else self.counts * self.sample_weights
 
-    def risk_sets(self, events_first: bool, strata: Array | None = None) -> RiskSets:
+    def risk_sets(
+        self, events_first: bool, strata: Array | None = None, order: Array | None = None
+    ) -> RiskSets:
         strata = self.strata if strata is None else strata
-        return RiskSets(self.time, self.failed, strata, events_first and self.of_censoring)
+        return RiskSets(self.time, self.failed, strata, events_first and self.of_censoring, order)
 
     def centred_basis(self, order: Array | None = None, stratified: bool = True) -> Basis:
         """Return coordinates for a model that has a baseline of its own in each stratum."""
@@ -160,11 +163,15 @@ def tie_label(events_first: bool) -> str:
     return "events first" if events_first else "events kept at risk"
 
 
+#: The note on standard errors that come from a sandwich.
+DESIGN_BASED = "Standard errors are design-based, and treat the sampling weights as known."
+
+
 def regression_report(
-    names: list[str], basis: Basis, params: Array, bse: Array, runaway: Array, meaning: str
+    names: list[str], basis: Basis, params: Array, bse: Array, runaway: Array, notes: list[str]
 ) -> Report:
     """Blank the numbers that mean nothing, and say why."""
-    params, bse, notes = params.copy(), np.where(runaway, np.nan, bse), [meaning]
+    params, bse, notes = params.copy(), np.where(runaway, np.nan, bse), list(notes)
     params[basis.aliased] = bse[basis.aliased] = np.nan
     if basis.aliased:
         left_out = ", ".join(names[j] for j in basis.aliased)

@@ -44,7 +44,9 @@ class Beran(CensoringModel):
 
     Notes
     -----
-    The bandwidth and the trimmed set are chosen once, and held fixed in the bootstrap.
+    The bandwidth and the trimmed set are chosen once, and held fixed in the bootstrap. With
+    ``sample_weights``, n is Kish's effective size, and the SD, the density and the share trimmed
+    are those of the weighted population.
     """
 
     bandwidth: float | Sequence[float] | None = None
@@ -68,11 +70,13 @@ class Beran(CensoringModel):
         return _BeranEstimator(self, sample)
 
 
-def _default_bandwidth(points: Array, counts: Array) -> Array:
+def _default_bandwidth(points: Array, sample: Sample) -> Array:
+    counts = sample.counts
+    size = counts.sum() ** 2 / sample.squared_weights.sum()
     smooth = np.array([len(np.unique(column)) > 2 for column in points.T], dtype=bool)
     mean = np.average(points, axis=0, weights=counts)
     spread = np.sqrt(np.average((points - mean) ** 2, axis=0, weights=counts))
-    rule = 2.34 * spread * counts.sum() ** (-2 / (6 + smooth.sum()))
+    rule = 2.34 * spread * size ** (-2 / (6 + smooth.sum()))
     widths = np.where(smooth, rule, np.ptp(points, axis=0) / 2)
     return np.where(widths > 0, widths, 1.0)
 
@@ -89,7 +93,7 @@ class _BeranEstimator(Estimator):
             )
         points = self._points(sample.exog)
         if model.bandwidth is None:
-            self._bandwidth = _default_bandwidth(points, sample.counts)
+            self._bandwidth = _default_bandwidth(points, sample)
         elif np.size(model.bandwidth) in (1, len(self._names)):
             self._bandwidth = np.ravel(model.bandwidth) * np.ones(len(self._names))
         else:
@@ -131,7 +135,7 @@ class _BeranEstimator(Estimator):
         widths = ", ".join(f"{width:.4g} for {name}" for name, width in pairs)
         notes = [f"Epanechnikov kernel. Bandwidth: {widths or 'none, with no covariates'}."]
         if self.keep is not None:
-            trimmed = self.sample.counts @ ~self.keep
+            trimmed = self.sample.frequencies @ ~self.keep
             notes.append(
                 f"{trimmed:.0f} subjects in sparse regions get no weight in the cure fit."
             )

@@ -1,16 +1,165 @@
-"""Fit the censoring model that the user named, or choose one."""
+"""Fit the censoring model that the user named, or choose one, and check it against the data.
 
-from curemodels.censoring._base import CensoringModel, Estimator, Sample
-from curemodels.censoring._cox import Cox
+A large sample rejects any model, so a test alone decides nothing: the better model must also move
+the estimates. ``benchmarks/censoring.py`` shows how often each rule acts.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from curemodels._errors import listing
+from curemodels._typing import Array
+from curemodels.censoring._base import CensoringModel, Estimator, FitTest, Sample
+from curemodels.censoring._beran import Beran
+from curemodels.censoring._cox import Cox, CoxEstimator
+from curemodels.censoring._custom import Known, Uncensored
+from curemodels.censoring._fit_tests import MartingaleResiduals, largest_shift, periods_test
 from curemodels.censoring._kaplan_meier import KaplanMeier
+from curemodels.censoring._periods import cut_times, early_failures, equal_cuts
+
+#: The levels of the tests, and the least changes in an estimate, in standard errors, at which the
+#: default turns to periods and at which a model is warned of.
+_SWITCH_LEVEL, _SWITCH_SHIFT = 0.05, 0.1
+_WARNING_LEVEL, _WARNING_SHIFT = 0.005, 0.3
+#: Periods before the last counted event, and censored subjects in each for each coefficient.
+_MOST_PERIODS = 4
+_AIM, _FEWEST = 15, 3
+_MOST_OMITTED = 50
 
 
 def default_model(has_terms: bool) -> CensoringModel:
+    """Return the default, as it stands before the data are seen."""
     return Cox() if has_terms else KaplanMeier()
 
 
 def fit_censoring(model: CensoringModel | None, sample: Sample) -> Estimator:
-    model = model or default_model(bool(sample.names))
+    """Return the estimator, with its `model`, its `fit_test` and any warning of misfit."""
+    if not sample.failed.any() and not isinstance(model, Known | Beran):
+        estimator: Estimator = Uncensored(sample)
+        estimator.model = model or default_model(bool(sample.names))
+        return estimator
+    if isinstance(model, Beran):
+        return _fit(model, sample)  # it assumes no form, and residuals would cost several fits
+    estimator = _choose(sample) if model is None else _fit(model, sample)
+    better = None if model is None else _check_form(estimator)
+    _check_terms(estimator, better or estimator)
+    return estimator
+
+
+def _fit(model: CensoringModel, sample: Sample) -> Estimator:
     estimator = model._bind(sample)
     estimator.model = model
     return estimator
+
+
+def _early_periods(sample: Sample, terms: int) -> int:
+    early = sample.frequencies @ early_failures(sample)
+    return int(np.clip(early // (_AIM * terms), 1, _MOST_PERIODS))
+
+
+def _test_single(estimator: Estimator) -> list[float]:
+    """Set the `fit_test` of a single Cox model. If it rejects, return the cuts tested."""
+    if not isinstance(estimator, CoxEstimator) or not estimator.basis.rank or estimator.warnings:
+        return []
+    sample, terms = estimator.sample, estimator.basis.rank
+    early = early_failures(sample)
+    if sample.frequencies @ early < _FEWEST * terms:
+        return []
+    size = _early_periods(sample, terms)
+    if sample.frequencies @ (sample.failed & ~early) >= _FEWEST * terms:
+        cuts = cut_times(sample, size + 1)
+    else:
+        cuts = cut_times(replace(sample, last_event=np.inf), size)
+    if len(cuts):
+        estimator.fit_test = periods_test(estimator, cuts)
+    return cuts.tolist() if _rejects(estimator.fit_test, _SWITCH_LEVEL) else []
+
+
+def _rejects(test: FitTest | None, level: float) -> bool:
+    return test is not None and test.pvalue < level
+
+
+def _choose(sample: Sample) -> Estimator:
+    single = _fit(default_model(bool(sample.names) or sample.strata is not None), sample)
+    if not (cuts := _test_single(single)):
+        return single
+    by_period = _fit(Cox(periods=cuts), sample)
+    if by_period.warnings or largest_shift(single, by_period) < _SWITCH_SHIFT:
+        return single
+    by_period.fit_test = single.fit_test
+    return by_period
+
+
+def _residual_test(estimator: Estimator, omitted: dict[str, Array]) -> FitTest | None:
+    """Test the `omitted` terms or, given none, the model's own, up to the last counted event."""
+    sample = estimator.sample
+    early = early_failures(sample)
+    size = _early_periods(sample, 1 + len(sample.names) + len(omitted))
+    cuts = equal_cuts(sample.time[early], sample.frequencies[early], size)[:-1]
+    end = np.nextafter(min(sample.last_event, sample.time.max()), 0)
+    return MartingaleResiduals(estimator, np.r_[cuts, end]).test(list(omitted.values()))
+
+
+def _check_form(estimator: Estimator) -> Estimator | None:
+    """Test a named model on its own terms. If it is warned of, return the fit that is advised."""
+    model, sample = estimator.model, estimator.sample
+    if isinstance(model, KaplanMeier):
+        return None
+    if isinstance(model, Cox) and isinstance(estimator, CoxEstimator):
+        cuts = _test_single(estimator)
+        if not _rejects(estimator.fit_test, _WARNING_LEVEL):
+            return None
+        better = _fit(replace(model, periods=cuts), sample)
+        cause = "its coefficients change with time, as when dropout is followed by a closing date"
+        remedy = f"Use Cox(periods={len(cuts) + 1}) with the same other options"
+    else:
+        estimator.fit_test = _residual_test(estimator, {})
+        if not _rejects(estimator.fit_test, _WARNING_LEVEL):
+            return None
+        better = _choose(sample)
+        cause = "it expects the wrong numbers to be censored before the last counted event"
+        remedy = "Leave censor_model unset"
+        if sample.strata is not None:
+            periods = getattr(better.model, "periods", None)
+            remedy = f"Use Cox(periods={len(periods or ()) + 1}) with the same strata"
+    if not _warn(estimator, better, estimator.fit_test, cause, remedy):
+        return None
+    return better
+
+
+def _check_terms(estimator: Estimator, best: Estimator) -> None:
+    """Test whether censoring depends on cure terms that the `best` fit so far leaves out."""
+    sample = estimator.sample
+    names = [*sample.names, *sample.omitted]
+    if not 0 < len(sample.omitted) <= _MOST_OMITTED:
+        return
+    if sample.frequencies @ early_failures(sample) < _FEWEST * len(names):
+        return
+    test = _residual_test(best, sample.omitted)
+    estimator.fit_test = estimator.fit_test or test
+    if not _rejects(test, _WARNING_LEVEL):
+        return
+    exog = np.column_stack([sample.exog, *sample.omitted.values()])
+    better = _choose(replace(sample, exog=exog, names=names, omitted={}))
+    cause = f"censoring depends on cure terms that it leaves out ({listing(sample.omitted)})"
+    remedy = "Add them to the censoring formula"
+    if not isinstance(estimator.model, Cox):
+        remedy += ", and leave censor_model unset"
+    if largest_shift(best, better) >= _WARNING_SHIFT:
+        _warn(estimator, better, test, cause, remedy)
+
+
+def _warn(
+    estimator: Estimator, better: Estimator, test: FitTest | None, cause: str, remedy: str
+) -> bool:
+    assert test is not None
+    shift = largest_shift(estimator, better)
+    if not shift >= _WARNING_SHIFT:
+        return False
+    pvalue = "p < 0.0001" if test.pvalue < 1e-4 else f"p = {test.pvalue:.2g}"
+    estimator.warnings.append(
+        f"The data reject the censoring model, {estimator.model._label}, with {pvalue}: {cause}. "
+        f"That may bias the cure estimates, by up to about {shift:.1f} standard errors. {remedy}."
+    )
+    return True

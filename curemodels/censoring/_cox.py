@@ -1,13 +1,16 @@
 """Cox's proportional hazards model."""
 
+import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from curemodels._errors import check_choice, listing
+from curemodels._errors import check_choice, check_count, listing
 from curemodels._typing import Array
 from curemodels.censoring._base import (
+    DESIGN_BASED,
     CensoringModel,
     Curve,
     Estimator,
@@ -17,6 +20,7 @@ from curemodels.censoring._base import (
     regression_report,
     tie_label,
 )
+from curemodels.censoring._periods import PeriodsEstimator, check_cuts, cut_times
 from curemodels.numerics._basis import Basis
 from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective, CoxPoint
 from curemodels.numerics._newton import invert, maximize
@@ -25,7 +29,7 @@ from curemodels.numerics._risksets import RiskSets, take
 
 @dataclass(frozen=True, eq=False)
 class Cox(CensoringModel):
-    """Cox's proportional hazards model for the censoring time: the default.
+    """Cox's proportional hazards model for the censoring time.
 
     Parameters
     ----------
@@ -38,27 +42,49 @@ class Cox(CensoringModel):
         Whether a subject with the event at time t has left before the censorings at t. That is
         right, since such a subject could not have been seen censored at t. ``False`` keeps them
         at risk, as R's ``coxph`` on ``1 - status`` does, which is biased when times are coarse.
+    periods : int or sequence of float, optional
+        Let the coefficients differ by period, as they must if dropout depends on a covariate and
+        the study's closing date does not. Give the cut times, each of which ends a period and
+        belongs to it, or the number of periods. A number sets one period aside for any censoring
+        from the last counted event on, and gives the others about equal numbers censored; tied
+        times may leave fewer periods. The cuts are held fixed in the bootstrap.
+
+    Notes
+    -----
+    With ``censor_model=None`` this model is used, by period if a 5% test rejects one set of
+    coefficients. A model that you name is never changed.
 
     Examples
     --------
     >>> from curemodels import censoring
     >>> censoring.Cox(strata="sex")
-    Cox(ties='efron', strata='sex', events_first=True)
+    Cox(ties='efron', strata='sex', events_first=True, periods=None)
+    >>> censoring.Cox(periods=[12, 24]).periods
+    (12.0, 24.0)
     """
 
     ties: str = "efron"
     strata: Any = None
     events_first: bool = True
+    periods: int | Sequence[float] | None = None
 
     _closed_form: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_choice("ties", self.ties, ["efron", "breslow"])
         check_flag("events_first", self.events_first)
+        if isinstance(self.periods, numbers.Number):
+            name = "periods, unless it is a list of cut times,"
+            object.__setattr__(self, "periods", check_count(name, self.periods))
+        elif self.periods is not None:
+            object.__setattr__(self, "periods", check_cuts(self.periods))
 
     @property
     def _label(self) -> str:
         name = "Cox" if self.strata is None else "Stratified Cox"
+        size = len(self.periods) + 1 if isinstance(self.periods, Sequence) else self.periods or 1
+        if size > 1:
+            name += f", {size} periods"
         return f"{name} ({self.ties.title()}, {tie_label(self.events_first)})"
 
     @property
@@ -66,7 +92,19 @@ class Cox(CensoringModel):
         return self.strata
 
     def _bind(self, sample: Sample) -> Estimator:
-        return CoxEstimator(self, sample)
+        if self.periods in (None, 1, ()):
+            return CoxEstimator(self, sample)
+        cuts = cut_times(sample, self.periods) if isinstance(self.periods, int) else self.periods
+        order = sample.risk_sets(self.events_first).order
+        basis = sample.centred_basis(order)
+        estimator = PeriodsEstimator(
+            sample, np.array(cuts), lambda period: CoxEstimator(self, period, order, basis)
+        )
+        if isinstance(self.periods, int) and len(estimator.labels) < self.periods:
+            estimator.notes.append(
+                f"The censoring times allow only {len(estimator.labels)} periods."
+            )
+        return estimator
 
 
 @dataclass(frozen=True)
@@ -94,12 +132,16 @@ class ProportionalCurve(Curve):
 
 
 class CoxEstimator(Estimator):
-    def __init__(self, model: Cox, sample: Sample) -> None:
+    """One set of coefficients. The periods of a sample share an `order`, and a `basis` in it."""
+
+    def __init__(
+        self, model: Cox, sample: Sample, order: Array | None = None, basis: Basis | None = None
+    ) -> None:
         super().__init__(sample)
         self._efron, self.events_first = model.ties == "efron", model.events_first
-        self.sets = sample.risk_sets(model.events_first)
+        self.sets = sample.risk_sets(model.events_first, order=order)
         self.order = self.sets.order
-        self.basis = sample.centred_basis(self.order)
+        self.basis = basis or sample.centred_basis(self.order)
         weights = sample.sample_weights
         self._sample_weights = None if weights is None else take(weights, self.order)
         objective = self._objective(sample.counts[None])
@@ -109,7 +151,8 @@ class CoxEstimator(Estimator):
             terms = listing(np.array(sample.names)[self.maximum.runaway(self.basis)])
             self.warnings.append(
                 f"The Cox model did not converge in {terms}. Look there for extreme values, such "
-                "as a code for missing, or remove a term that fixes the length of follow-up."
+                "as a code for missing, and correct them. If a term fixes the length of "
+                "follow-up, as entry date does, leave it out of the censoring formula."
             )
 
     def _objective(self, counts: Array) -> CoxObjective:
@@ -139,14 +182,21 @@ class CoxEstimator(Estimator):
 
     def report(self) -> Report:
         back, size = self.basis.back, self.sample.counts @ self.sample.failed
-        variance = ((back @ invert(self.maximum.information[0])) * back).sum(axis=1) / size
+        carry = back @ invert(self.maximum.information[0]) / size
+        notes = ["Coefficients are log hazard ratios: positive means censored sooner."]
+        if self.sample.sample_weights is None or not self.basis.rank:
+            variance = (carry * back).sum(axis=1)
+        else:
+            squares = take(self.sample.squared_weights, self.order)
+            variance = np.array([squares @ row**2 for row in self.point().score_residuals(carry)])
+            notes.append(DESIGN_BASED)
         return regression_report(
             self.sample.names,
             self.basis,
             back @ self.maximum.params[0],
             np.sqrt(np.abs(variance)),
             self.maximum.runaway(self.basis),
-            "Coefficients are log hazard ratios: positive means censored sooner.",
+            notes,
         )
 
     def influence(self, gradient: Array) -> Array:

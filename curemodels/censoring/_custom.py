@@ -1,4 +1,4 @@
-"""Censoring models that users write."""
+"""Censoring models that users write, and those that need no fitting."""
 
 import copy
 from abc import abstractmethod
@@ -10,7 +10,7 @@ import numpy as np
 
 from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.censoring._base import CensoringModel, Curve, Estimator, Sample
+from curemodels.censoring._base import CensoringModel, Curve, Estimator, Report, Sample
 
 
 class CustomFit(Protocol):
@@ -41,11 +41,13 @@ class CustomModel(Protocol):
         ----------
         time : ndarray of shape (n,)
         censored : ndarray of bool, shape (n,)
-            True where the censoring time was seen: the outcome to model.
+            True where the censoring time was seen: the outcome to model. False for events, and
+            for competing events.
         exog : ndarray of shape (n, q)
             The censoring formula's columns, without an intercept.
         weights : ndarray of shape (n,)
-            How many subjects each row stands for; all are positive.
+            How many subjects each row stands for; all are positive. With ``sample_weights`` they
+            are not whole numbers.
 
         Returns
         -------
@@ -128,6 +130,19 @@ class _CustomEstimator(OneAtATime):
                 "an object (self will do) with a method survival_before(time, exog)."
             )
         return _CustomCurve(fitted)
+
+
+class Uncensored(_CustomEstimator):
+    """The limit of every model when nobody is censored: S_C is one."""
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample, lambda *_: Known(lambda time, _: np.ones(len(time))))
+
+    def report(self) -> Report:
+        return Report(notes=["Nobody is censored, so nothing is fitted and every weight is one."])
+
+    def influence(self, gradient: Array) -> Array:
+        return np.zeros_like(gradient)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from curemodels._errors import CureError
 from curemodels._typing import Array
 from curemodels.censoring._base import (
+    DESIGN_BASED,
     CensoringModel,
     Curve,
     Estimator,
@@ -88,6 +89,14 @@ class _Point:
         in_shape = (shares @ self.objective.failed / self.shape**2)[:, None, None]
         return self.objective.basis.gram(shares * self.hazard) + in_shape * np.outer(slope, slope)
 
+    def score_residuals(self, direction: Array) -> Array:
+        """Return each subject's score along `direction`, for a batch of one."""
+        objective = self.objective
+        in_shape = objective.failed * (direction @ objective.shape_slope / self.shape[0])
+        return (direction @ objective.basis.columns) * (
+            objective.failed - self.hazard[0]
+        ) + in_shape
+
 
 @dataclass(frozen=True)
 class _Curve(Curve):
@@ -106,10 +115,15 @@ class _ParametricEstimator(Estimator):
         self._unit = sample.time.mean() or 1.0
         time, failed, counts = sample.time / self._unit, sample.failed, sample.counts
         self._shaped = shaped
-        if (shaped and (failed & (time == 0)).any()) or not time.any():
+        if shaped and (failed & (time == 0)).any():
             raise CureError(
-                "Some subjects are censored at time zero, which this parametric model gives no "
-                "chance of. Use censor_model='cox', or leave them out with subset=."
+                "Some subjects are censored at time zero, which a Weibull model gives no chance "
+                "of. Leave censor_model unset, or leave those subjects out with subset=."
+            )
+        if not time.any():
+            raise CureError(
+                "Every time is zero, so there is no rate of censoring to estimate. Check that "
+                "time= names the length of follow-up."
             )
         columns = [np.ones(len(time)), sample.exog]
         if shaped:
@@ -125,7 +139,7 @@ class _ParametricEstimator(Estimator):
         if not self._maximum.stationary[0] or (shaped and not slope.any()):
             raise CureError(
                 "The parametric censoring model has no finite estimate, as when everyone is "
-                "censored at one time. Use censor_model='cox' or 'kaplanmeier'."
+                "censored at one time. Leave censor_model unset: the default allows for that."
             )
         self.curve = self._curve(self._maximum.params[0])
 
@@ -151,13 +165,21 @@ class _ParametricEstimator(Estimator):
         if self._shaped:
             params[-1] += 1
             names.append("shape")
+        carry = back @ self._covariance()
+        notes = ["Slopes are log hazard ratios: positive means censored sooner."]
+        if self.sample.sample_weights is None:
+            variance = (carry * back).sum(axis=1)
+        else:
+            point, squares = self._objective.at(self._maximum.params), self.sample.squared_weights
+            variance = np.array([squares @ point.score_residuals(row) ** 2 for row in carry])
+            notes.append(DESIGN_BASED)
         return regression_report(
             names,
             self._basis,
             params,
-            np.sqrt(np.abs(((back @ self._covariance()) * back).sum(axis=1))),
+            np.sqrt(np.abs(variance)),
             self._maximum.runaway(self._basis),
-            "Slopes are log hazard ratios: positive means censored sooner.",
+            notes,
         )
 
     def influence(self, gradient: Array) -> Array:
@@ -165,7 +187,5 @@ class _ParametricEstimator(Estimator):
         point = objective.at(self._maximum.params)
         hazard, covariance = point.hazard[0], self._covariance()
         for row in gradient:
-            carry = covariance @ (columns @ (row * hazard))
-            row[:] = (carry @ columns) * (objective.failed - hazard)
-            row += objective.failed * (carry @ objective.shape_slope / point.shape[0])
+            row[:] = point.score_residuals(covariance @ (columns @ (row * hazard)))
         return gradient

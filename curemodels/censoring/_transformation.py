@@ -111,8 +111,8 @@ class _TransformationEstimator(Estimator):
         fitted = self._maximize(counts)
         if fitted is None:
             raise CureError(
-                f"The censoring model, {model._label}, did not converge. Use fewer censoring "
-                "terms, or censor_model='cox'."
+                f"The censoring model, {model._label}, did not converge. Leave censor_model "
+                "unset: the default also fits where a term separates the censored from the rest."
             )
         self._params = fitted
         self.curve = self._curve(fitted, counts)
@@ -189,11 +189,17 @@ class _TransformationEstimator(Estimator):
         covariance = self._covariance(deaths)
         spread, axes = np.linalg.eigh(covariance)
         value = self._likelihood(self._params, self._counts, deaths)[0]
+        notes = [f"Positive coefficients mean censored sooner. Log-likelihood: {value:.3f}."]
+        if self.sample.sample_weights is not None:
+            notes.append(
+                "Standard errors and tests here are not design-based: they treat the sampling "
+                "weights as frequencies. Those of the cure model do allow for the weights."
+            )
         return regression_report(
             self.sample.names,
             basis,
             basis.back @ self._params[: basis.rank],
             np.sqrt(np.abs(((basis.back @ covariance) * basis.back).sum(axis=1))),
             basis.involved(axes.T[np.abs(spread) * deaths.sum() > 1e5]),
-            f"Positive coefficients mean censored sooner. Log-likelihood: {value:.3f}.",
+            notes,
         )

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from curemodels._errors import CureError, check_choice, listing
 from curemodels._typing import Array
 from curemodels.base._results import specification_of
 from curemodels.censoring._base import Sample
-from curemodels.censoring._cox import CoxEstimator
+from curemodels.censoring._cox import Cox, CoxEstimator
+from curemodels.censoring._fit_tests import chi_squared, design_covariance, inverse_root
 from curemodels.diagnostics._shared import from_origin, product_limit, split
 from curemodels.formula._dataset import Dataset
 from curemodels.ipcw._inspection import inspect
@@ -39,7 +39,9 @@ def _time_scale(transform: str, times: Array, sample: Sample, events_first: bool
 def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     """Test the proportional hazards of a Cox censoring model, as R's ``cox.zph`` does.
 
-    This is Grambsch and Therneau's score test of coefficients that change with time.
+    This is Grambsch and Therneau's score test of coefficients that change with time. Where the
+    default turned to periods, it tests the single model that they replaced. Under
+    ``sample_weights`` or ``groups`` the statistics have a Rao-Scott correction, which R's lack.
 
     Parameters
     ----------
@@ -54,29 +56,38 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     """
     fit = inspect(results)
     cox, spec = fit.response.censoring, fit.spec
+    if isinstance(cox.model, Cox) and cox.model.periods and not isinstance(cox, CoxEstimator):
+        if spec.censor_model is not None:
+            raise CureError(
+                "cox_zph does not cover Cox(periods=...), whose coefficients already change with "
+                "time. Use censoring_curves(), or test a fit without periods."
+            )
+        cox = CoxEstimator(Cox(), cox.sample)
     if not isinstance(cox, CoxEstimator) or not cox.basis.rank:
         raise CureError(
-            "cox_zph needs a Cox censoring model with covariates. For another model, use "
-            "censoring_curves()."
+            "cox_zph needs a Cox censoring model with covariates, and some censored subjects. "
+            "For another model, use censoring_curves()."
         )
     point, sample, basis = cox.point(), cox.sample, cox.basis
     deaths, size = point.objective.deaths[0], point.objective.size[0]
     scale = _time_scale(transform, cox.sets.times, sample, cox.events_first)
     scale = scale - deaths @ scale / size
-    residuals = point.objective.failures * cox.sets.at_own_time(scale) - point.expected_failures(
-        scale
-    )
-    plain, mixed, square = (point.information(scale**power)[0] for power in range(3))
-    information = size * (square - mixed @ np.linalg.pinv(plain, 1e-10, True) @ mixed)
+    plain, mixed, square = (part[0] for part in point.informations([None, scale, scale**2]))
+    adjustment = mixed @ np.linalg.pinv(plain, 1e-10, True)
+    information = size * (square - adjustment @ mixed)
 
     # From the solver's coordinates to the design's columns, each scaled to unit length.
     kept = [j for j in range(len(sample.names)) if j not in basis.aliased]
     loadings = np.linalg.inv(basis.back[kept]).T
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
-    score, information = (
-        loadings @ basis.columns @ residuals[0],
-        loadings @ information @ loadings.T,
+    score = size * loadings @ point.weighted_score(scale)[0]
+    information = loadings @ information @ loadings.T
+    pairs = zip(
+        point.score_residuals(loadings, scale),
+        point.score_residuals(loadings @ adjustment),
+        strict=True,
     )
+    covariance = design_covariance(sample, (a - b for a, b in pairs), len(score), cox.order)
 
     design = spec.data.designs["censor"]
     place = {sample.names[j]: k for k, j in enumerate(kept)}
@@ -87,10 +98,11 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     rows = {}
     for term, columns in (terms | {"GLOBAL": list(place.values())}).items():
         if columns:
-            part = information[np.ix_(columns, columns)]
-            solved, _, df, _ = np.linalg.lstsq(part, score[columns], rcond=1e-10)
-            chisq = score[columns] @ solved
-            rows[term] = {"chisq": chisq, "df": int(df), "pvalue": chdtrc(df, chisq)}
+            block = np.ix_(columns, columns)
+            root = inverse_root(information[block], 1e-10 * np.abs(information[block]).max())
+            robust = None if covariance is None else root @ covariance[block] @ root.T
+            test = chi_squared(term, root @ score[columns], len(root), robust)
+            rows[term] = {"chisq": test.statistic, "df": test.df, "pvalue": test.pvalue}
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -144,7 +156,8 @@ def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.Da
     events_first = getattr(estimator.model, "events_first", True)
     for name, rows in groups.items():
         time, counts = sample.time[rows], sample.counts[rows]
-        table = product_limit(time, sample.failed[rows], counts, alpha, events_first)
+        weights = None if sample.sample_weights is None else sample.sample_weights[rows]
+        table = product_limit(time, sample.failed[rows], counts, alpha, events_first, weights)
         table = table[["survival", "ci_lower", "ci_upper"]].shift(fill_value=1.0)
         table = table.iloc[np.unique(np.linspace(0, len(table) - 1, _MOST_TIMES).astype(int))]
         grid = table.index.to_numpy()[:, None]

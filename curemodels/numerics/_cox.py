@@ -9,6 +9,7 @@ Breslow's has f = 0 throughout. A row of frequency k counts as k tied subjects. 
 not change d, and each denominator gets the mean weight of the d, as in R's weighted formula.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -174,15 +175,19 @@ class CoxPoint:
 
     def information(self, by_time: Array | None = None) -> Array:
         """Return minus the Hessian, with the failure times weighted by `by_time`."""
+        return self.informations([by_time])[0]
+
+    def informations(self, weightings: Iterable[Array | None]) -> list[Array]:
+        """Return the `information` under each weighting of the times, from one set of sums."""
         objective = self.objective
         sets, basis = objective.sets, objective.basis
         curve = self._curvature()
         shape = (len(self.params), basis.rank, len(sets.times))
-        means, scale = np.empty(shape), np.ones(shape[2]) if by_time is None else by_time
+        means = np.empty(shape)
+        only: Array | slice = slice(None)
         if objective.denominators is None:
             for j, column in enumerate(basis.columns):
                 means[:, j] = sets.risk_sums(self._weighted * column)
-            squares = [(means, curve.risk * scale)]
         else:
             # Completing the square turns the quadratic form in R and Q into two Gram matrices.
             # Q matters only where failures tie, which on fine times is rare.
@@ -194,11 +199,46 @@ class CoxPoint:
             for j, column in enumerate(basis.columns):
                 means[:, j], rest[:, j] = sets.sums(self._weighted * column, only)
                 means[:, j, only] += tilt * rest[:, j]
-            squares = [(means, curve.risk * scale), (rest, weights * scale[only])]
-        total = basis.gram(self._expected if by_time is None else self.expected_failures(by_time))
-        for values, weights in squares:
-            total -= gram(values, weights)
-        return total / objective.size[:, None, None]
+        totals = []
+        for by_time in weightings:
+            scale = np.ones(shape[2]) if by_time is None else by_time
+            expected = self._expected if by_time is None else self.expected_failures(by_time)
+            total = basis.gram(expected) - gram(means, curve.risk * scale)
+            if objective.denominators is not None:
+                total -= gram(rest, weights * scale[only])
+            totals.append(total / objective.size[:, None, None])
+        return totals
+
+    def weighted_score(self, by_time: Array) -> Array:
+        """Return the `score` with the failure times weighted by `by_time`."""
+        objective = self.objective
+        observed = objective.failures * objective.sets.at_own_time(by_time)
+        residuals = observed - self.expected_failures(by_time)
+        return residuals @ objective.basis.columns.T / objective.size[:, None]
+
+    def score_residuals(self, directions: Array, by_time: Array | float = 1.0) -> Iterator[Array]:
+        """Yield, for a batch of one, the derivatives of the total score in the subjects' weights.
+
+        There is one array (n,) for the score along each of the `directions` (m, p).
+        """
+        objective = self.objective
+        sets, risk, deaths = objective.sets, self.risk[0], objective.deaths[0]
+        a, b, c = (part * by_time for part in self._sample_curvature())
+        on_risk = self._on_risk[0] * by_time
+        on_survivors = self.hazard[0] * by_time - on_risk
+        residual = sets.at_own_time(by_time * np.ones(len(deaths)))
+        residual -= risk * sets.spread(on_risk, on_survivors)
+        for direction in directions:
+            x = direction @ objective.basis.columns
+            at_risk, survivors = sets.sums(self._weighted[0] * x)
+            mean = (on_risk * at_risk + on_survivors * survivors) / deaths
+            shared = sets.spread(a * at_risk + b * survivors, b * at_risk + c * survivors)
+            yield x * residual - sets.at_own_time(mean) + risk * shared
+
+    def _sample_curvature(self) -> list[Array]:
+        curve = self._curvature()
+        parts = (curve.risk, curve.mixed, curve.survivor)
+        return [np.broadcast_to(part, self.hazard.shape)[0] for part in parts]
 
     def influence(self, gradient: Array, information: Array) -> None:
         """Carry `gradient` (m, n), in each subject's H(time-), over to the subjects' weights.
@@ -209,13 +249,7 @@ class CoxPoint:
         objective = self.objective
         sets, columns = objective.sets, objective.basis.columns
         risk, weighted, hazard = self.risk[0], self._weighted[0], self.hazard[0]
-        curve = self._curvature()
-        a, b, c = (
-            np.broadcast_to(part, self.hazard.shape)[0]
-            for part in (curve.risk, curve.mixed, curve.survivor)
-        )
-        on_risk = self._on_risk[0]
-        on_survivors = hazard - on_risk
+        a, b, c = self._sample_curvature()
         deaths = objective.deaths[0]
 
         # How the total moves with the coefficients: first with the baseline held still ...
@@ -233,10 +267,6 @@ class CoxPoint:
 
         # How the coefficients move with the weights: score residuals over the information.
         carry = slope @ invert(information) / objective.size[0]
-        residual = sets.failed - risk * sets.spread(on_risk, on_survivors)
-        for row, values in zip(carry, gradient, strict=True) if len(columns) else ():
-            x = row @ columns
-            at_risk, survivors = sets.sums(weighted * x)
-            mean = (on_risk * at_risk + on_survivors * survivors) / deaths
-            values += x * residual - sets.at_own_time(mean)
-            values += risk * sets.spread(a * at_risk + b * survivors, b * at_risk + c * survivors)
+        if len(columns):
+            for values, residuals in zip(gradient, self.score_residuals(carry), strict=True):
+                values += residuals

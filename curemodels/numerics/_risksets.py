@@ -13,6 +13,8 @@ import numpy as np
 
 from curemodels._typing import Array
 
+_FEW_STRATA = 50
+
 
 def take(values: Array, places: Array) -> Array:
     """Index the last axis. The places are known to be valid, and unchecked is faster."""
@@ -31,18 +33,55 @@ def combinations(columns: Iterable[Array], n: int) -> tuple[Array, Array]:
     return codes, first
 
 
-def _running(values: Array, bounds: Array) -> Array:
-    """Return running totals that restart, with a leading zero, at each bound.
+class _RunningTotals:
+    """Running totals that restart, with a leading zero, at each of the `bounds`.
 
     The total of stratum s up to (not including) item i stands at i + s. Strata are summed apart
-    because they may differ in scale by more than a difference of totals could resolve.
+    because they may differ in scale by more than a difference of totals could resolve. If they are
+    many, those of about one size are laid out as the rows of a table, and summed in one call.
     """
-    totals = np.empty((*values.shape[:-1], values.shape[-1] + len(bounds) - 1))
-    for stratum, (start, stop) in enumerate(pairwise(bounds)):
-        totals[..., start + stratum] = 0
-        out = totals[..., start + stratum + 1 : stop + stratum + 1]
-        np.cumsum(values[..., start:stop], axis=-1, out=out)
-    return totals
+
+    def __init__(self, bounds: Array) -> None:
+        self.bounds, sizes = bounds, np.diff(bounds)
+        #: For each class of sizes, the item in each cell. Short rows repeat their last item.
+        self._tables: list[Array] = []
+        if len(sizes) <= _FEW_STRATA or not bounds[-1]:
+            return
+        classes = np.ceil(4 * np.log2(np.maximum(sizes, 1)))
+        row_starts, filled = np.zeros(len(sizes), dtype=np.intp), 1
+        for label in np.unique(classes[sizes > 0]):
+            members = np.flatnonzero((classes == label) & (sizes > 0))
+            steps = np.minimum(np.arange(sizes[members].max()), sizes[members, None] - 1)
+            self._tables.append(bounds[members, None] + steps)
+            row_starts[members] = filled + steps.shape[1] * np.arange(len(members))
+            filled += steps.size
+        #: The cell of each total. Cell 0 holds the leading zero.
+        owner = np.arange(len(sizes)).repeat(sizes + 1)
+        summed = np.arange(len(owner)) - owner - bounds[owner]
+        self._places = np.where(summed > 0, row_starts[owner] + summed - 1, 0)
+
+    def __call__(self, values: Array) -> Array:
+        batch = values.shape[:-1]
+        if self._tables:
+            rows = [take(values, table).cumsum(axis=-1, dtype=float) for table in self._tables]
+            cells = [np.zeros((*batch, 1)), *(part.reshape(*batch, -1) for part in rows)]
+            return take(np.concatenate(cells, axis=-1), self._places)
+        totals = np.empty((*batch, values.shape[-1] + len(self.bounds) - 1))
+        for stratum, (start, stop) in enumerate(pairwise(self.bounds)):
+            totals[..., start + stratum] = 0
+            out = totals[..., start + stratum + 1 : stop + stratum + 1]
+            np.cumsum(values[..., start:stop], axis=-1, out=out)
+        return totals
+
+
+def _latest_first(time: Array, ahead: Array, strata: Array | None) -> Array:
+    """Sort by stratum, then from the latest time; of tied rows, `ahead` ones come first."""
+    # Times are not negative, so their bit patterns sort as they do, with a bit to spare.
+    key = ((time + 0.0).view(np.uint64) << np.uint64(1)) | ahead
+    order = np.argsort(~key)
+    if strata is not None and strata.any():
+        order = order[np.argsort(strata[order], kind="stable")]
+    return order
 
 
 class RiskSets:
@@ -51,17 +90,21 @@ class RiskSets:
     The tie rule: a subject who leaves at time t without failing is at risk at t, unless
     `others_first`. That is right for a censoring model, where such a subject had the event: since
     event = 1(T <= C), it could not have been seen censored at t.
+
+    Sets whose failures are all those of some of the times of other sets may share their `order`.
     """
 
     def __init__(
-        self, time: Array, failed: Array, strata: Array | None = None, others_first: bool = False
+        self,
+        time: Array,
+        failed: Array,
+        strata: Array | None = None,
+        others_first: bool = False,
+        order: Array | None = None,
     ) -> None:
-        # Latest first, so that every risk set is a run of rows from its stratum's start.
-        # Times are not negative, so their bit patterns sort as they do, with a bit to spare.
-        key = ((time + 0.0).view(np.uint64) << np.uint64(1)) | (failed == others_first)
-        order = np.argsort(~key)
-        if strata is not None and strata.any():
-            order = order[np.argsort(strata[order], kind="stable")]
+        if order is None:
+            # Every risk set is then a run of rows from its stratum's start.
+            order = _latest_first(time, failed == others_first, strata)
         self.order = order
         self.failed = failed = failed[order]
         time = time[order]
@@ -79,6 +122,8 @@ class RiskSets:
         self.times = time[starts[ties]]
         self._row_bounds = np.searchsorted(stratum, marks)
         self._time_bounds = np.searchsorted(owner[ties], marks)
+        self._over_rows = _RunningTotals(self._row_bounds)
+        self._over_times = _RunningTotals(self._time_bounds)
         self._later = starts[ties] + owner[ties]
         self._survivors = self._later if others_first else (stops - sizes)[ties] + owner[ties]
         self._at_risk = self._survivors + sizes[ties]
@@ -97,16 +142,16 @@ class RiskSets:
 
     def sums(self, values: Array, only: Array | slice = slice(None)) -> tuple[Array, Array]:
         """Sum over those at risk at each failure time, and over the survivors of `only` some."""
-        totals = _running(values, self._row_bounds)
+        totals = self._over_rows(values)
         return take(totals, self._at_risk), take(totals, self._survivors[only])
 
     def risk_sums(self, values: Array) -> Array:
         """Sum over those at risk at each failure time."""
-        return take(_running(values, self._row_bounds), self._at_risk)
+        return take(self._over_rows(values), self._at_risk)
 
     def later_sums(self, values: Array) -> Array:
         """Sum over the subjects whose time is after each failure time."""
-        return take(_running(values, self._row_bounds), self._later)
+        return take(self._over_rows(values), self._later)
 
     def failure_sums(self, values: Array) -> Array:
         """Sum over those who fail at each failure time."""
@@ -115,7 +160,7 @@ class RiskSets:
 
     def cumulative(self, jumps: Array) -> Array:
         """Total jumps over time. Index the result by `before`, `through`, `locate` and so on."""
-        return _running(jumps, self._time_bounds)
+        return self._over_times(jumps)
 
     def spread(self, at_risk: Array, surviving: Array | None = None) -> Array:
         """Give each subject its total over the times at risk, plus that over the times survived.
@@ -140,13 +185,16 @@ class RiskSets:
         """Return the places in `cumulative` of the totals just before `time` (..., m)."""
         if strata is None:
             return np.searchsorted(self.times, time)
-        time = np.broadcast_to(time, (*time.shape[:-1], len(strata)))
-        places = np.empty(time.shape, dtype=np.intp)
-        for stratum, (start, stop) in enumerate(pairwise(self._time_bounds)):
-            rows = strata == stratum
-            passed = np.searchsorted(self.times[start:stop], time[..., rows])
-            places[..., rows] = start + stratum + passed
-        return places
+        distinct, keys = self._keys
+        wanted = strata.astype(np.intp) * (len(distinct) + 1) + np.searchsorted(distinct, time)
+        return np.searchsorted(keys, wanted) + strata
+
+    @cached_property
+    def _keys(self) -> tuple[Array, Array]:
+        """The distinct failure times, and whole numbers that sort as (stratum, time) does."""
+        distinct, rank = np.unique(self.times, return_inverse=True)
+        stratum = np.arange(len(self._time_bounds) - 1).repeat(np.diff(self._time_bounds))
+        return distinct, stratum * (len(distinct) + 1) + rank
 
     def unsort(self, values: Array) -> Array:
         """Put an array over subjects back in the caller's order."""
