@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from curemodels.base._comparison import compare
     from curemodels.ipcw._model import IPCWCure
     from curemodels.mixture._model import MixtureCure
+    from curemodels.parametric._model import ParametricCure
 
 __all__ = [
     "CureError",
@@ -22,6 +23,7 @@ __all__ = [
     "IPCWCure",
     "MixtureCure",
     "NoEstimateError",
+    "ParametricCure",
     "__version__",
     "censoring",
     "compare",
@@ -36,6 +38,7 @@ __all__ = [
 _HOMES = {
     "IPCWCure": "ipcw._model",
     "MixtureCure": "mixture._model",
+    "ParametricCure": "parametric._model",
     "compare": "base._comparison",
     "load": "_loading",
 }

@@ -12,6 +12,8 @@ from curemodels.ipcw._regularized import RegularizedResults
 from curemodels.ipcw._results import IPCWResults
 from curemodels.mixture._model import MixtureCure
 from curemodels.mixture._results import MixtureResults
+from curemodels.parametric._model import ParametricCure
+from curemodels.parametric._results import ParametricResults
 from curemodels.storage._archive import damaged
 from curemodels.storage._records import Saved
 
@@ -20,6 +22,7 @@ _MODELS: dict[type[CureResults], type[CureModel]] = {
     IPCWResults: IPCWCure,
     RegularizedResults: IPCWCure,
     MixtureResults: MixtureCure,
+    ParametricResults: ParametricCure,
 }
 
 
@@ -45,7 +48,7 @@ def load(
 
     Returns
     -------
-    IPCWResults, RegularizedResults or MixtureResults
+    IPCWResults, RegularizedResults, MixtureResults or ParametricResults
 
     Raises
     ------

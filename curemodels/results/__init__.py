@@ -12,6 +12,8 @@ from curemodels.ipcw._censoring_results import CensoringResults
 from curemodels.ipcw._regularized import RegularizedResults
 from curemodels.ipcw._results import IPCWResults
 from curemodels.mixture._results import MixtureResults
+from curemodels.parametric._predictions import CurveEstimates
+from curemodels.parametric._results import ParametricResults
 from curemodels.report import _tables
 from curemodels.report._tables import Summary
 
@@ -20,9 +22,11 @@ __all__ = [
     "Comparison",
     "ContrastResults",
     "CureResults",
+    "CurveEstimates",
     "IPCWResults",
     "MarginalEffects",
     "MixtureResults",
+    "ParametricResults",
     "PredictionResults",
     "RegularizedResults",
     "Summary",

@@ -1,0 +1,3 @@
+"""Parametric mixture and non-mixture cure models: model, likelihood and results. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,258 @@
+"""The parametric mixture and non-mixture cure models."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from curemodels._errors import NoEstimateError, warn
+from curemodels._typing import Seed
+from curemodels.base._likelihood import check_cov_type, dependence, likelihood_variance
+from curemodels.base._model import CureModel
+from curemodels.base._warnings import few_groups
+from curemodels.formula._reading import Arguments, from_arrays, from_formulas
+from curemodels.inference._sandwich import sandwich
+from curemodels.numerics._links import get_link
+from curemodels.parametric._fit import ParametricFit
+from curemodels.parametric._results import ParametricRecord, ParametricResults
+from curemodels.parametric._specification import ParametricSpecification
+from curemodels.parametric._warnings import censored_at_zero, identification_warnings
+
+
+class ParametricCure(CureModel):
+    """Cure models in which the times of events follow a parametric distribution, S_0.
+
+    The mixture is ``S(t | x) = pi(x) + (1 - pi(x)) * S_0(t | x)``, and the non-mixture is
+    ``S(t | x) = pi(x) ** (1 - S_0(t | x))``. Positive cure coefficients mean more cure.
+
+    This constructor takes arrays; :meth:`from_formula` describes the other arguments.
+
+    Parameters
+    ----------
+    time, event : array-like of shape (n,)
+    exog : array-like of shape (n, p)
+        The cure design. As in statsmodels, no intercept is added.
+    exog_latency : array-like of shape (n, q), optional
+        The design of the location; by default `exog`. It gets an intercept if it lacks one.
+    exog_ancillary : array-like of shape (n, r), optional
+        Likewise for the shape; by default, none.
+    dist, mixture, link, entry, background_hazard, freq_weights, sample_weights, groups, missing
+
+    References
+    ----------
+    Lambert, P. C., Thompson, J. R., Weston, C. L. and Dickman, P. W. (2007). Estimating and
+    modeling the cure fraction in population-based cancer survival analysis. Biostatistics 8,
+    576-594.
+    """
+
+    _spec_class = ParametricSpecification
+    _spec: ParametricSpecification
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any,
+        exog: Any,
+        exog_latency: Any = None,
+        exog_ancillary: Any = None,
+        *,
+        dist: str = "weibull",
+        mixture: bool = True,
+        link: str = "logit",
+        entry: Any = None,
+        background_hazard: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        matrices = {"cure": exog, "latency": exog_latency}
+        if exog_ancillary is not None:
+            matrices["ancillary"] = exog_ancillary
+        weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
+        arguments = Arguments(
+            time=time,
+            event=event,
+            entry=entry,
+            background_hazard=background_hazard,
+            groups=groups,
+            **weights,
+        )
+        data = from_arrays(matrices, arguments, missing=missing)
+        self._spec = ParametricSpecification(
+            data=data, link=get_link(link), dist=dist, mixture=mixture
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        time: Any,
+        event: Any,
+        latency: str | None = None,
+        dist: str = "weibull",
+        mixture: bool = True,
+        ancillary: str | None = None,
+        link: str = "logit",
+        entry: Any = None,
+        background_hazard: Any = None,
+        freq_weights: Any = None,
+        sample_weights: Any = None,
+        groups: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> "ParametricCure":
+        """Build the model from formulas. ``curemodels.formula.api.parametric_cure`` is this.
+
+        Parameters
+        ----------
+        formula, data, time, event
+            As in :meth:`IPCWCure.from_formula`. Events must be at positive times.
+        latency : str, optional
+            The terms of the location, such as ``"latency ~ trt"``. By default, those of `formula`.
+        dist : str, default "weibull"
+            The distribution S_0, with what its location and shapes are:
+
+            =================  =============  =========================================
+            ``"exponential"``  log rate       none
+            ``"weibull"``      log scale      ``log(shape)``
+            ``"lognormal"``    mean log time  ``log(sigma)``
+            ``"loglogistic"``  log scale      ``log(shape)``
+            ``"gamma"``        log rate       ``log(shape)``
+            ``"gompertz"``     log rate       ``shape``, the slope of the log hazard
+            ``"gengamma"``     Prentice's mu  ``log(sigma)`` and ``Q``
+            =================  =============  =========================================
+        mixture : bool, default True
+            False gives the non-mixture form, which with ``link="loglog"`` is the promotion-time
+            model.
+        ancillary : str, optional
+            The terms of the first shape, such as ``"ancillary ~ trt"``. By default, none.
+        link : {"logit", "probit", "cloglog", "loglog"}, default "logit"
+            The link for the probability of cure.
+        entry : str or array-like, optional
+            The time from which each subject was under observation, counted from the same origin
+            as `time`.
+        background_hazard : str or array-like, optional
+            Each subject's expected hazard at their own `time`, per unit of `time`, as from a life
+            table. The model is then for relative survival, and the cured have this hazard alone.
+        freq_weights, sample_weights, groups, subset, missing
+            As in :meth:`IPCWCure.from_formula`.
+
+        Returns
+        -------
+        ParametricCure
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> results = cmf.parametric_cure(
+        ...     "cure ~ trt + nodes", load_colon(), time="time", event="status", dist="lognormal"
+        ... ).fit()
+        >>> results.cure_fraction().round(3).to_dict()
+        {'mean': 0.406, 'mean_se': 0.02, 'ci_lower': 0.367, 'ci_upper': 0.446}
+        """
+        formulas = {"cure": formula, "latency": latency}
+        if ancillary is not None:
+            formulas["ancillary"] = ancillary
+        arguments = Arguments(
+            time=time,
+            event=event,
+            entry=entry,
+            background_hazard=background_hazard,
+            freq_weights=freq_weights,
+            sample_weights=sample_weights,
+            groups=groups,
+        )
+        dataset = from_formulas(data, formulas, arguments, subset=subset, missing=missing)
+        return cls._from_spec(
+            ParametricSpecification(data=dataset, link=get_link(link), dist=dist, mixture=mixture)
+        )
+
+    @property
+    def dist(self) -> str:
+        """The name of the distribution."""
+        return self._spec.dist
+
+    @property
+    def mixture(self) -> bool:
+        """Whether the model has the mixture form."""
+        return self._spec.mixture
+
+    def fit(
+        self,
+        *,
+        cov_type: str | None = None,
+        n_boot: int = 999,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> ParametricResults:
+        """Maximize the likelihood by Newton's method, from several starts.
+
+        If it is highest in a limit, as when cure drifts to zero, the results are those of the
+        limit, with a warning and with ``converged`` false.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "influence", "bootstrap", "none"}, optional
+            By default ``"nonrobust"``, the inverse of the observed information. With ``groups``
+            or ``sample_weights`` it is ``"influence"``, the sandwich.
+        n_boot, rng, n_jobs, progress
+            For the bootstrap, as in :meth:`IPCWCure.fit`.
+
+        Returns
+        -------
+        ParametricResults
+
+        Raises
+        ------
+        NoEstimateError
+            If a group has no events, if the likelihood has no bound, or if a bootstrap is asked
+            of coefficients that have no finite estimate.
+        """
+        spec, data = self._spec, self._spec.data
+        if cov_type is None:
+            cov_type = "influence" if dependence(data) else "nonrobust"
+        check_cov_type(data, cov_type)
+        fit = spec.maximize()
+        unidentified = identification_warnings(spec, fit)
+        if cov_type == "bootstrap" and not fit.finite:
+            raise NoEstimateError(
+                "The coefficients have no finite estimate to bootstrap. Drop "
+                f"cov_type='bootstrap' to see the limit. {unidentified[0]}"
+            )
+        warnings = [*unidentified, *censored_at_zero(spec), *few_groups(data, cov_type)]
+        for message in warnings:
+            warn(message)
+        variance = likelihood_variance(
+            spec, fit, cov_type, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+        if cov_type == "influence" and not fit.finite:
+            # Scores vanish along with the information, so the sandwich alone would look precise.
+            variance = replace(variance, cov=variance.cov + fit.unsettled_covariance())
+        record = ParametricRecord(
+            params=fit.params,
+            warnings=warnings,
+            variance=variance,
+            llf=fit.llf,
+            converged=fit.finite,
+            effective_size=self._effective_size(fit),
+        )
+        return ParametricResults(self, spec, record, fit)
+
+    def _effective_size(self, fit: ParametricFit) -> float:
+        data = self._spec.data
+        if data.sample_weights is None:
+            return float(len(fit.params))
+        scores = fit.likelihood.scores(fit.unknowns)
+        spread = sandwich(scores, data.case_weights, data.sample_weights, data.groups)
+        return float(np.trace(fit.inverse_information() @ spread)) + len(
+            fit.unsettled_directions()
+        )
+
+
+# Pickles name the public place, which will not move.
+ParametricCure.__module__ = "curemodels"

@@ -1,0 +1,121 @@
+"""Hazards and restricted means with their intervals, from the fit's own covariance."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from curemodels._typing import Array
+from curemodels.base._survival import curve_frame
+from curemodels.formula._dataset import Rows
+from curemodels.inference._intervals import Sampling
+from curemodels.inference._uncertainty import Uncertainty
+from curemodels.report import _plotting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@np.errstate(all="ignore")
+def describe(
+    uncertainty: Uncertainty, function: Callable[[Array], Array], sizes: Array
+) -> Sampling:
+    """Describe a smooth `function` of all the coefficients, by replicates or the delta method.
+
+    A coefficient's change by one of its `sizes` moves a linear predictor by about one.
+    """
+
+    def of_each(draws: Array) -> Array:
+        return np.array([np.ravel(function(params)) for params in draws])
+
+    steps, params = 1e-5 * sizes, uncertainty.params
+    slopes = (of_each(params + np.diag(steps)) - of_each(params - np.diag(steps))).T / (2 * steps)
+    return uncertainty.of(of_each, slopes)
+
+
+@np.errstate(all="ignore")
+def bounded_interval(
+    sampling: Sampling, most: Array | float | None, alpha: float, method: str | None
+) -> Array:
+    """Return limits (m, 2) for values between zero and `most`; None means any real number.
+
+    A normal interval is formed on the logit scale or, with no upper bound, on the log scale.
+    """
+    limits, estimate = sampling.interval(alpha, method), sampling.estimate[:, None]
+    if most is None or sampling.method(method) in ("percentile", "bca"):
+        return limits
+    most = np.reshape(most, (-1, 1))
+    share, relative = estimate / most, (limits - estimate) / estimate
+    if np.isinf(most).all():
+        limits = estimate * np.exp(relative)
+    else:
+        limits = most * expit(logit(share) + relative / (1 - share))
+    return np.where((estimate > 0) & (estimate < most), limits, estimate)
+
+
+class CurveEstimates:
+    """Hazards or restricted means with pointwise intervals, from ``get_hazard`` or ``get_rmst``.
+
+    After a bootstrap the intervals come from the fit's own replicates. Otherwise they come from
+    the delta method, on a scale that keeps them within the possible range.
+
+    Attributes
+    ----------
+    label : str
+        What the values are.
+    predicted, se : pandas.DataFrame
+        One row for each time, and one column for each subject.
+    """
+
+    def __init__(
+        self, label: str, times: Array, rows: Rows, sampling: Sampling, most: Array | float | None
+    ) -> None:
+        self.label, self._times, self._rows = label, times, rows
+        self._sampling, self._most = sampling, most
+        self.predicted, self.se = self._frame(sampling.estimate), self._frame(sampling.se)
+
+    def _frame(self, values: Array) -> pd.DataFrame:
+        return curve_frame(values, self._times, self._rows)
+
+    def conf_int(
+        self, alpha: float = 0.05, method: str | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the lower and the upper limits, each shaped like `predicted`."""
+        lower, upper = bounded_interval(self._sampling, self._most, alpha, method).T
+        return self._frame(lower), self._frame(upper)
+
+    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return ``mean``, ``mean_se``, ``ci_lower`` and ``ci_upper``, by subject and time."""
+        lower, upper = self.conf_int(alpha, method)
+        parts = {"mean": self.predicted, "mean_se": self.se, "ci_lower": lower, "ci_upper": upper}
+        index = pd.MultiIndex.from_product(
+            [self._rows.index.to_flat_index(), self._times], names=["subject", "time"]
+        )
+        return pd.DataFrame({name: x.to_numpy().ravel("F") for name, x in parts.items()}, index)
+
+    def __repr__(self) -> str:
+        return f"{self.label}\n{self.summary_frame()!r}"
+
+    def plot(self, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each subject's curve and band, labelled by the index of ``newdata``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        ax, order = _plotting.axes(ax, "Time", self.label), np.argsort(self._times)
+        frames = (self.predicted, *self.conf_int(alpha))
+        times, curves = self._times[order], [frame.to_numpy()[order].T for frame in frames]
+        for name, curve, lower, upper in zip(self._rows.index, *curves, strict=True):
+            (line,) = ax.plot(times, curve, label=_plotting.plain(name))
+            ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
+        ax.set_xlim(left=0)
+        ax.legend(frameon=False)
+        return ax

@@ -1,0 +1,278 @@
+"""Results of the parametric cure models."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, warn
+from curemodels._typing import Array
+from curemodels.base._estimates import estimate_frame, ratio_frame
+from curemodels.base._likelihood import LikelihoodResults
+from curemodels.base._records import InferentialRecord
+from curemodels.parametric._curve_results import CurveResults
+from curemodels.parametric._fit import ParametricFit
+from curemodels.parametric._predictions import describe
+from curemodels.parametric._warnings import improper_warning
+from curemodels.report._frames import estimate_table
+from curemodels.report._tables import Facts, Summary, Table, number
+
+#: Predictions repeat the warning of an improper distribution if it moves a plateau this much.
+_VISIBLE = 0.001
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParametricRecord(InferentialRecord):
+    llf: float
+    converged: bool
+    #: The number of coefficients or, with sampling weights, their effective number.
+    effective_size: float
+
+
+def _warning_if_improper(method: Method) -> Method:
+    """Make a method about the probability of cure say when that is not the whole plateau."""
+
+    @wraps(method)
+    def checked(self: "ParametricResults", *args: Any, **kwargs: Any) -> Any:
+        for message in improper_warning(self._spec, self._record.params, _VISIBLE):
+            warn(message)
+        return method(self, *args, **kwargs)
+
+    return cast(Method, checked)
+
+
+class ParametricResults(CurveResults):
+    """Results of :meth:`curemodels.ParametricCure.fit`.
+
+    ``params``, and the members that go with it, are for cure. ``latency_params`` has the
+    coefficients of the distribution's location, and then its shapes.
+    """
+
+    _kind = "parametric"
+    _record_class = ParametricRecord
+    _record: ParametricRecord
+
+    predict = _warning_if_improper(CurveResults.predict)
+    get_prediction = _warning_if_improper(CurveResults.get_prediction)
+    get_margeff = _warning_if_improper(CurveResults.get_margeff)
+
+    def _rebuild(self) -> ParametricFit:
+        return self._spec.maximize()
+
+    @property
+    def _latency_names(self) -> list[str]:
+        return [name for names in self._spec.names[1:] for name in names]
+
+    @property
+    def _form(self) -> str:
+        form = "mixture" if self._spec.mixture else "non-mixture"
+        return f"{self._spec.distribution.title} {form}"
+
+    def _contains_form(self, other: LikelihoodResults) -> bool:
+        if not isinstance(other, ParametricResults) or other._spec.mixture != self._spec.mixture:
+            return False
+        own, smaller = self._spec, other._spec
+        if smaller.dist == own.dist:
+            return True
+        # Terms on a gamma's shape would move the generalized gamma's Q, which takes none.
+        moves_q = smaller.dist == "gamma" and smaller.ancillary_names
+        return smaller.dist in own.distribution.special_cases and not moves_q
+
+    @property
+    def converged(self) -> bool:
+        """Whether the likelihood has a maximum at finite coefficients."""
+        return self._record.converged
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, less any cumulative background hazard.
+
+        With ``sample_weights``, scaled to a mean of one, it is a pseudo-log-likelihood.
+        """
+        return self._record.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. With ``sample_weights``, Lumley and Scott's (2015) design-based one.
+
+        That counts the coefficients by the trace of the information times the sandwich.
+        """
+        return 2 * (self._record.effective_size - self.llf)
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the number of subjects. ``sample_weights`` rule it out."""
+        if self._data.sample_weights is not None:
+            raise CureError("BIC needs a likelihood, which sample_weights= do not give. Use aic.")
+        return float(len(self._record.params) * np.log(self.nobs) - 2 * self.llf)
+
+    def _ratios(
+        self, name: str, rows: list[str], logs: Callable[[Array], Array], alpha: float, method: Any
+    ) -> pd.DataFrame:
+        """Lay out ratios whose `logs` are a function of all the coefficients."""
+        if self.cov_type == "none" or not rows:
+            return ratio_frame(pd.DataFrame({"coef": logs(self._record.params)}, rows), name)
+        sampling = describe(self._uncertainty(slice(None)), logs, self._spec.coefficient_sizes())
+        return ratio_frame(estimate_frame(sampling, rows, alpha, method), name)
+
+    def _slopes(self, role: str) -> tuple[list[str], list[int]]:
+        """Return the names of a design's slopes, and their places among the coefficients."""
+        names, prefix = self._data.designs[role].slope_names, "" if role == "cure" else "latency:"
+        return names, [self._all_names.index(prefix + name) for name in names]
+
+    def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return hazard ratios, where the model has constant ones, laid out as odds ratios are.
+
+        Exponential, Weibull and Gompertz mixtures have them among the uncured, for the latency
+        terms. The promotion-time model, a non-mixture with ``link="loglog"`` and no latency
+        terms, has them in the whole population, for the cure terms.
+
+        Parameters
+        ----------
+        alpha, method
+            As for :meth:`conf_int`.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Raises
+        ------
+        CureError
+            For any other model, or with ancillary terms. :meth:`get_hazard` gives their ratios.
+        """
+        spec, (names, places) = self._spec, self._slopes("latency")
+        convert = spec.distribution.log_hazard_ratios
+        shapes = slice(len(spec.names[0]) + len(spec.names[1]), None)
+        if spec.ancillary_names:
+            cause = "ancillary= changes the shape"
+        elif spec.mixture and spec.distribution.proportional:
+            return self._ratios(
+                "hazard_ratio", names, lambda x: convert(x[places], x[shapes]), alpha, method
+            )
+        elif spec.mixture:
+            cause = f"dist={spec.dist!r} does not have proportional hazards"
+        elif spec.link.name == "loglog" and not names:
+            names, places = self._slopes("cure")
+            return self._ratios("hazard_ratio", names, lambda x: -x[places], alpha, method)
+        else:
+            cause = "with mixture=False they need link='loglog' and latency='latency ~ 1'"
+        raise self._no_ratios("hazard", cause)
+
+    def time_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the factors by which the latency terms stretch the times of the uncured.
+
+        In a non-mixture model they compare subjects with the same probability of cure.
+
+        Parameters
+        ----------
+        alpha, method
+            As for :meth:`conf_int`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Laid out as :meth:`odds_ratios` is.
+
+        Raises
+        ------
+        CureError
+            For the Gompertz distribution, or with ancillary terms.
+        """
+        spec, (names, places) = self._spec, self._slopes("latency")
+        if spec.ancillary_names:
+            raise self._no_ratios("time", "ancillary= changes the shape")
+        if not spec.distribution.accelerated:
+            raise self._no_ratios("time", f"the terms of dist={spec.dist!r} act on the hazard")
+        sign = spec.distribution.direction
+        return self._ratios("time_ratio", names, lambda x: sign * x[places], alpha, method)
+
+    def _no_ratios(self, kind: str, cause: str) -> CureError:
+        timed = self._spec.distribution.accelerated and not self._spec.ancillary_names
+        return CureError(
+            f"This model has no constant {kind} ratios: {cause}. Use "
+            f"{'time_ratios(), or ' if timed else ''}get_hazard(newdata, reference=...) for "
+            "hazard ratios over time."
+        )
+
+    def _ratio_tables(self, alpha: float, method: str | None) -> list[Table]:
+        spec, ratios = self._spec, []
+        if spec.link.name == "logit":
+            ratios.append(("Cure", self.odds_ratios(alpha, method).loc[spec.cure.slope_names]))
+        with suppress(CureError):
+            ratios.append(
+                ("Latency" if spec.mixture else "Population", self.hazard_ratios(alpha, method))
+            )
+        with suppress(CureError):
+            ratios.append(("Latency", self.time_ratios(alpha, method)))
+        return [
+            estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part)
+            for part, frame in ratios
+            if len(frame)
+        ]
+
+    def _model_notes(self, alpha: float, fraction: pd.Series) -> list[str]:
+        spec, labels = self._spec, self._data.labels
+        distribution = spec.distribution
+        timing = "later" if distribution.direction > 0 else "earlier"
+        notes = [
+            f"Latency terms act on the {distribution.location}: positive coefficients mean "
+            f"{timing} events among the uncured.",
+            "The cure fraction is the fitted plateau, averaged over the subjects",
+        ]
+        if "ci_lower" in fraction:
+            limits = f"{fraction['ci_lower']:.3f} to {fraction['ci_upper']:.3f}"
+            notes[-1] += f" ({100 * (1 - alpha):g}% CI {limits})"
+        notes[-1] += ". It depends on the tail of the distribution."
+        if not spec.mixture and distribution.accelerated and self._slopes("latency")[0]:
+            notes.append("Time ratios compare subjects with the same probability of cure.")
+        if "entry" in labels:
+            notes.append(f"Each subject counts from delayed entry at {labels['entry']}.")
+        if "background_hazard" in labels:
+            notes.append(
+                f"Survival is relative, and hazards are in excess of {labels['background_hazard']}"
+                ". The cured have that hazard alone."
+            )
+        if "sample_weights" in labels:
+            notes.append("The log-likelihood is weighted, and the AIC is design-based.")
+        return notes
+
+    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+        """Return the report, with whichever of odds, hazard and time ratios the model has.
+
+        Parameters
+        ----------
+        alpha, method
+            As for :meth:`conf_int`.
+
+        Returns
+        -------
+        Summary
+        """
+        spec, fraction = self._spec, self.cure_fraction(alpha, method)
+        model: Facts = [
+            ("Dep. Variable", "cure"),
+            ("Model", "Mixture" if spec.mixture else "Non-mixture"),
+            ("Link Function", spec.link.name),
+            ("Distribution", spec.distribution.title),
+            ("Survival", "observed" if self._data.background_hazard is None else "relative"),
+            ("Cure Fraction", f"{fraction['mean']:.4f}"),
+            ("Converged", str(self.converged)),
+        ]
+        fit: Facts = [("Log-Likelihood", number(self.llf, 2)), ("AIC", number(self.aic, 2))]
+        if self._data.sample_weights is None:
+            fit.append(("BIC", number(self.bic, 2)))
+        tables = [
+            Table.of_facts(model + self._inference_facts(), self._counts() + fit),
+            estimate_table(self.summary_frame(alpha, method), alpha, "Cure"),
+            estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
+            *self._ratio_tables(alpha, method),
+        ]
+        notes = self._notes(*self._model_notes(alpha, fraction), *self._inference_notes(method))
+        return Summary("Parametric Cure Model Results", tables, notes)
