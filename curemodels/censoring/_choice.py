@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from curemodels._errors import listing
-from curemodels._typing import Array
 from curemodels.censoring._base import CensoringModel, Estimator, FitTest, Sample
 from curemodels.censoring._beran import Beran
 from curemodels.censoring._cox import Cox, CoxEstimator
@@ -91,14 +90,23 @@ def _choose(sample: Sample) -> Estimator:
     return by_period
 
 
-def _residual_test(estimator: Estimator, omitted: dict[str, Array]) -> FitTest | None:
-    """Test the `omitted` terms or, given none, the model's own, up to the last counted event."""
+def _residuals(estimator: Estimator, terms: int) -> MartingaleResiduals:
+    """Return residuals up to the last counted event, in periods that can carry so many terms."""
     sample = estimator.sample
-    early = early_failures(sample)
-    size = _early_periods(sample, 1 + len(sample.names) + len(omitted))
+    early, size = early_failures(sample), _early_periods(sample, terms)
     cuts = equal_cuts(sample.time[early], sample.frequencies[early], size)[:-1]
     end = np.nextafter(min(sample.last_event, sample.time.max()), 0)
-    return MartingaleResiduals(estimator, np.r_[cuts, end]).test(list(omitted.values()))
+    return MartingaleResiduals(estimator, np.r_[cuts, end])
+
+
+def _test_form(estimator: Estimator) -> FitTest | None:
+    """Test the baseline alone, whose misfit many terms would dilute, and then with the terms."""
+    sample = estimator.sample
+    columns = [np.ones(len(sample.time)), *sample.exog.T]
+    test = _residuals(estimator, 1).test("Residual test of the baseline", columns[:1], [])
+    if _rejects(test, _WARNING_LEVEL) or not sample.names:
+        return test
+    return _residuals(estimator, len(columns)).test("Residual test of fit", columns, [])
 
 
 def _check_form(estimator: Estimator) -> Estimator | None:
@@ -114,7 +122,7 @@ def _check_form(estimator: Estimator) -> Estimator | None:
         cause = "its coefficients change with time, as when dropout is followed by a closing date"
         remedy = f"Use Cox(periods={len(cuts) + 1}) with the same other options"
     else:
-        estimator.fit_test = _residual_test(estimator, {})
+        estimator.fit_test = _test_form(estimator)
         if not _rejects(estimator.fit_test, _WARNING_LEVEL):
             return None
         better = _choose(sample)
@@ -136,11 +144,12 @@ def _check_terms(estimator: Estimator, best: Estimator) -> None:
         return
     if sample.frequencies @ early_failures(sample) < _FEWEST * len(names):
         return
-    test = _residual_test(best, sample.omitted)
+    own, omitted = [np.ones(len(sample.time)), *sample.exog.T], list(sample.omitted.values())
+    test = _residuals(best, 1 + len(names)).test("Residual test of omitted terms", omitted, own)
     estimator.fit_test = estimator.fit_test or test
     if not _rejects(test, _WARNING_LEVEL):
         return
-    exog = np.column_stack([sample.exog, *sample.omitted.values()])
+    exog = np.column_stack([sample.exog, *omitted])
     better = _choose(replace(sample, exog=exog, names=names, omitted={}))
     cause = f"censoring depends on cure terms that it leaves out ({listing(sample.omitted)})"
     remedy = "Add them to the censoring formula"

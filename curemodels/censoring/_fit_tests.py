@@ -104,16 +104,12 @@ class MartingaleResiduals:
         # Either term estimates the variance. Their mean is safe where one of them is near zero.
         self._variances = (observed + expected) / 2
 
-    def test(self, omitted: list[Array]) -> FitTest | None:
-        """Test that in each period the residuals are unrelated to the `omitted` terms.
-
-        Given none, test the intercept and the model's own terms, which are otherwise adjusted for.
-        """
-        sample, roots = self._sample, []
-        counts, basis, own = sample.counts, _basis(sample, omitted), 1 + len(sample.names)
-        columns, given = basis.columns, 0
-        if omitted:
-            given = own - sum(j < own for j in basis.aliased)
+    def test(self, name: str, tested: list[Array], adjusted_for: list[Array]) -> FitTest | None:
+        """Test that in each period the residuals are unrelated to the `tested` columns."""
+        counts, roots = self._sample.counts, []
+        basis = Basis(np.column_stack([*adjusted_for, *tested]), counts)
+        given = sum(j not in basis.aliased for j in range(len(adjusted_for)))
+        columns = basis.columns
         for variance in self._variances:
             information = gram(columns, counts * variance)
             floor = 1e-8 * (counts @ variance)
@@ -127,14 +123,7 @@ class MartingaleResiduals:
             return None
         residuals = ((row @ columns) * part for root, part in periods for row in root)
         covariance = design_covariance(self._sample, residuals, len(scores))
-        name = "Residual test of omitted terms" if omitted else "Residual test of fit"
         return chi_squared(name, scores, len(scores), covariance)
-
-
-def _basis(sample: Sample, omitted: Iterable[Array]) -> Basis:
-    return Basis(
-        np.column_stack([np.ones(len(sample.time)), sample.exog, *omitted]), sample.counts
-    )
 
 
 @np.errstate(all="ignore")
@@ -153,7 +142,8 @@ def largest_shift(fitted: Estimator, better: Estimator) -> float:
     new[rows] = 1 / better.curve.survival_at(better.sample, rows)
     if not np.isfinite(old + new).all():
         return np.inf
-    columns, counts = _basis(sample, sample.omitted.values()).columns, sample.counts
+    counts, terms = sample.counts, [np.ones(len(old)), sample.exog, *sample.omitted.values()]
+    columns = Basis(np.column_stack(terms), counts).columns
     residuals = new - (columns @ (counts * new) / counts.sum()) @ columns
     variance = gram(columns, sample.squared_weights * residuals**2)
     root = inverse_root(variance, 1e-10 * np.trace(variance))
