@@ -62,7 +62,7 @@ def plain_starts(likelihood: Likelihood) -> Array:
     starts = []
     # The fewer are cured, the later are the events that have not been seen.
     for cured, later in ((0.8, 0.1), (0.5, 0.7), (0.2, 1.5)):
-        eta = form.link.predictor(cured * (shares @ ~seen.event))
+        eta = float(form.link.predictor(cured * (shares @ ~seen.event)))
         levels = [eta, *form.distribution.start(mean + later * sd, sd * (1 + later / 4))]
         starts.append(np.hstack([x * one for x, one in zip(levels, likelihood.ones, strict=True)]))
     return np.array(starts)
