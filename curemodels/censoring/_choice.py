@@ -21,6 +21,9 @@ from curemodels.censoring._periods import cut_times, early_failures, equal_cuts
 #: default turns to periods and at which a model is warned of.
 _SWITCH_LEVEL, _SWITCH_SHIFT = 0.05, 0.1
 _WARNING_LEVEL, _WARNING_SHIFT = 0.005, 0.3
+#: Chance alone moves each coefficient a little. Between the two levels, the default asks for this
+#: root mean square change.
+_MARGINAL_SHIFT = 0.125
 #: Periods before the last counted event, and censored subjects in each for each coefficient.
 _MOST_PERIODS = 4
 _AIM, _FEWEST = 15, 3
@@ -84,7 +87,10 @@ def _choose(sample: Sample) -> Estimator:
     if not (cuts := _test_single(single)):
         return single
     by_period = _fit(Cox(periods=cuts), sample)
-    if by_period.warnings or largest_shift(single, by_period) < _SWITCH_SHIFT:
+    least = _SWITCH_SHIFT
+    if not _rejects(single.fit_test, _WARNING_LEVEL):
+        least = _MARGINAL_SHIFT * np.sqrt(1 + len(sample.names))
+    if by_period.warnings or largest_shift(single, by_period) < least:
         return single
     by_period.fit_test = single.fit_test
     return by_period
