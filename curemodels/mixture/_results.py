@@ -8,7 +8,7 @@ from curemodels._typing import Array
 from curemodels.base._estimates import ratio_frame
 from curemodels.base._likelihood import LikelihoodResults
 from curemodels.base._records import InferentialRecord
-from curemodels.mixture._em import MixtureFit
+from curemodels.mixture._fit import MixtureFit
 from curemodels.mixture._specification import MixtureSpecification
 from curemodels.report._frames import estimate_table
 from curemodels.report._tables import Facts, Summary, Table, count, number
@@ -19,10 +19,12 @@ _BASELINES = {"breslow": "Breslow", "discrete": "discrete"}
 @dataclass(frozen=True, kw_only=True)
 class MixtureRecord(InferentialRecord):
     converged: bool
-    #: The log-likelihood at the start and after each accepted step.
+    #: The log-likelihood at the start and after each step.
     history: Array
     maxiter: int
     tol: float
+    #: See `Mixture`. Version 1 did not, and the curves of its saved fits must match their params.
+    allow_closing: bool = False
 
 
 class MixtureResults(LikelihoodResults):
@@ -38,7 +40,8 @@ class MixtureResults(LikelihoodResults):
     _spec: MixtureSpecification
 
     def _rebuild(self) -> MixtureFit:
-        return self._spec.maximize(self._record.maxiter, self._record.tol)
+        record = self._record
+        return self._spec.maximize(record.maxiter, record.tol, record.allow_closing)
 
     @property
     def _latency_names(self) -> list[str]:
@@ -54,17 +57,20 @@ class MixtureResults(LikelihoodResults):
 
     @property
     def converged(self) -> bool:
-        """Whether EM converged."""
+        """Whether the fit converged."""
         return self._record.converged
 
     @property
     def llf(self) -> float:
-        """The observed-data log-likelihood, with the baseline's jumps as parameters."""
+        """The observed-data log-likelihood, with the baseline's jumps as parameters.
+
+        Any ``sample_weights`` enter it scaled to a mean of one.
+        """
         return float(self._record.history[-1])
 
     @property
     def llf_history(self) -> Array:
-        """The log-likelihood at the start and after each accepted step."""
+        """The log-likelihood at the start and after each step."""
         return self._record.history.copy()
 
     def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:

@@ -1,11 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
-from scipy.special import expit
 
-from curemodels.mixture._em import Mixture
+from curemodels.mixture._fit import Mixture
 from curemodels.numerics._links import LOGIT
+from tests.mixture.support import log_likelihoods
 from tests.support import draw
 
 
@@ -24,16 +25,9 @@ def working(time, event, x, discrete):
 
 def test_against_direct_maximization():
     time, event, x = separated()
-    steps = np.unique(time[event])
-
-    def loss(b):
-        cured, risk, jumps = expit(b[0] + b[1] * x), np.exp(b[2] * x), np.exp(b[3:])
-        waiting = (1 - cured) * np.exp(-risk * ((time[:, None] >= steps) @ jumps))
-        density = waiting * risk * ((time[:, None] == steps) @ jumps)
-        chance = np.where(event, density, cured + waiting * (time <= steps[-1]))
-        return 0.25 * b[:3] @ b[:3] - np.log(chance).sum()
-
-    best = minimize(loss, np.r_[0, 0, 0, np.full(len(steps), -1.0)], jac="3-point", tol=1e-8)
+    data = pd.DataFrame({"time": time, "status": event, "x": x})
+    terms, start = log_likelihoods(data, "logit", "breslow")
+    best = minimize(lambda b: b[:3] @ b[:3] / 4 - terms(b).sum(), start, jac="3-point", tol=1e-8)
     mixture = working(time, event, x, discrete=False)
     assert_allclose(mixture.coefficients(mixture.fit().unknowns)[0], best.x[:3], atol=1e-5)
 

@@ -1,0 +1,137 @@
+"""Safeguarded Newton ascent on the Cox mixture's likelihood.
+
+The shared solver inverts a dense information matrix, but here there is an unknown for each event
+time. So the baseline is eliminated by a tridiagonal solve, which leaves a small dense system.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from curemodels._typing import Array
+from curemodels.mixture._likelihood import Derivatives, Likelihood, Point, to_cumulative
+from curemodels.numerics._newton import invert, not_below
+
+_FLAT = 1e-8  # information per subject below which a direction counts as flat
+_LEVEL = 1e-10  # a promised gain per subject below which a flat direction is followed no further
+_MOVING = 1e-2  # a step that changes a subject's predictor by this much has not converged
+_LONGEST_STEP = 2.0
+_MAX_HALVINGS = 40
+
+
+class Profile:
+    """The information for the coefficients with the baseline profiled out, and Newton's step.
+
+    Far from the maximum the likelihood may curve upwards. The curvature is then changed so that
+    the step still climbs, and `concave` is false.
+    """
+
+    def __init__(self, derivatives: Derivatives) -> None:
+        self.concave = True
+        jumps, cross = derivatives.jumps, derivatives.cross
+        baseline_score = to_cumulative(derivatives.jump_score, jumps)
+        solved = self._solve_baseline(derivatives, np.vstack([cross, baseline_score]))
+        #: How far the best cumulative hazard falls as each coefficient rises (p + q, K).
+        self.regression, alone = solved[:-1], solved[-1]
+        self.information = derivatives.information - self.regression @ cross.T
+
+        move = self._solve_coefficients(derivatives.score - cross @ alone)
+        cumulative = alone - move @ self.regression
+        log_jumps = cumulative.copy()
+        log_jumps[1:] -= cumulative[:-1]
+        log_jumps /= jumps
+        self.step = np.concatenate([move, log_jumps])
+        self.gain = move @ derivatives.score + log_jumps @ derivatives.jump_score
+
+    def _solve_baseline(self, derivatives: Derivatives, right: Array) -> Array:
+        """Solve the baseline's block for each row of `right`, in its place."""
+        if not right.size:
+            return right
+        on_jumps = derivatives.on_log_jumps / derivatives.jumps**2
+        for _ in range(_MAX_HALVINGS):
+            diagonal = derivatives.on_cumulative + on_jumps
+            diagonal[:-1] += on_jumps[1:]
+            # LAPACK wants an off-diagonal element even for a single jump, and ignores it.
+            beside = -on_jumps[1:] if len(on_jumps) > 1 else np.zeros(1)
+            *_, solved, failed = scipy.linalg.lapack.dptsv(
+                diagonal, beside, right.T, overwrite_b=True
+            )
+            if not failed:
+                return solved.T
+            self.concave, on_jumps = False, 2 * on_jumps
+        return np.full_like(right, np.nan)
+
+    def _solve_coefficients(self, score: Array) -> Array:
+        if not score.size:
+            return score
+        lapack, information = scipy.linalg.lapack, self.information
+        if not np.isfinite(information).all():
+            self.concave = False
+            return np.full_like(score, np.nan)
+        if not lapack.dpotrf(information - _FLAT * np.eye(len(score)))[1]:
+            return lapack.dposv(information, score)[1]
+        self.concave = False
+        return invert(information, concave=False) @ score
+
+    def flat_directions(self) -> Array:
+        """Return the directions (m, p + q) in which the coefficients are not determined."""
+        curvature, axes = np.linalg.eigh(np.nan_to_num(self.information, posinf=0, neginf=0))
+        return axes.T[curvature <= _FLAT]
+
+
+@dataclass(frozen=True)
+class Summit:
+    """Where the ascent stopped."""
+
+    unknowns: Array
+    converged: bool
+    #: Whether the likelihood levelled off with no finite, unique maximum.
+    runaway: bool
+    #: The mean log-likelihood at the start and after each step.
+    history: list[float]
+
+
+def _climb(point: Point, step: Array) -> Point | None:
+    """Take as much of `step` as does not lower the likelihood."""
+    length = np.linalg.norm(step[: point.likelihood.n_coefficients])
+    longest = max(length, np.abs(step).max(initial=0) / 2)
+    if longest > _LONGEST_STEP:
+        step = step * (_LONGEST_STEP / longest)
+    for _ in range(_MAX_HALVINGS):
+        trial = Point(point.likelihood, point.unknowns + step)
+        if not_below(trial.value, point.value):
+            return trial
+        step = step / 2
+    return None
+
+
+def _settled(likelihood: Likelihood, step: Array) -> bool:
+    return all(np.abs(change).max() < _MOVING for change in likelihood.predictors(step))
+
+
+def ascend(likelihood: Likelihood, start: Array, tol: float, maxiter: int) -> Summit:
+    """Climb until the unknowns are within `tol` of their limits, or are seen to have none."""
+    point = Point(likelihood, start)
+    history, previous = [point.value], 0.0
+    for _ in range(maxiter):
+        derivatives = point.derivatives()
+        # On a discrete scale a jump runs away if everyone at risk has the event.
+        certain = (derivatives.on_log_jumps < _FLAT * likelihood.deaths).any()
+        profile = Profile(derivatives)
+        step, gain, curved = profile.step, profile.gain, profile.concave and not certain
+        del derivatives, profile  # they are as large as the designs
+        if not np.isfinite(gain) or (not curved and gain < _LEVEL):
+            return Summit(point.unknowns, False, True, history)
+        higher = _climb(point, step)
+        if higher is None:
+            return Summit(point.unknowns, False, not curved, history)
+        point = higher
+        history.append(point.value)
+        # Newton's steps shrink ever faster, so the last ratio bounds what remains.
+        size = np.abs(step).max(initial=0)
+        remaining = size * size / previous if size < previous else size
+        if curved and remaining < tol and _settled(likelihood, step):
+            return Summit(point.unknowns, True, False, history)
+        previous = size if curved else 0.0
+    return Summit(point.unknowns, False, False, history)

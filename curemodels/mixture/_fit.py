@@ -1,0 +1,273 @@
+"""The Cox mixture on given subjects: its fit to them and to resamples, its curves and errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from curemodels._typing import Array
+from curemodels.base._fit import ProportionalCurves
+from curemodels.mixture._ascent import Profile, ascend
+from curemodels.mixture._likelihood import Likelihood, Point, Reading
+from curemodels.numerics._basis import Basis, blocks
+from curemodels.numerics._links import Link
+from curemodels.numerics._newton import invert
+from curemodels.numerics._risksets import take
+
+#: Follow-up closes at the last event time if more than this share of those who are then
+#: event-free are censored at it.
+_CLOSING = 0.1
+
+
+@dataclass(frozen=True)
+class Ascent:
+    """For each problem: the unknowns (see `Mixture.split`) and how the iteration went."""
+
+    unknowns: Array
+    converged: Array
+    #: Flags the problems with no finite, unique maximum.
+    runaway: Array
+    #: Each problem's mean log-likelihood, at the start and after each step.
+    histories: list[Array]
+
+
+@dataclass(frozen=True)
+class _EventTimes:
+    """What one weighting of the subjects makes of the sample's distinct event times."""
+
+    deaths: Array
+    #: Flags those that have a jump to estimate. On a discrete scale the last has none, as all of
+    #: the uncured who are left have the event then.
+    jumping: Array
+    #: The time from which the uncured have no survivors, so that the event-free are cured.
+    end: float
+
+
+class Mixture:
+    """The model for given subjects. `latency` has no intercept.
+
+    Survival of the uncured is zero after the last event time. At that very time Breslow's curve is
+    by convention not yet zero, which matters little while few are censored at it. Where follow-up
+    closes then, as at the end of a fixed term, the convention would leave nobody known to be
+    cured. With `allow_closing` the curve is zero from that time on, as the discrete one always is.
+
+    A `ridge` takes ``ridge / 2`` times the sum of the squared coefficients, the intercept among
+    them, from the summed log-likelihood, so that a maximum always exists. It acts on the terms
+    made standard and uncorrelated, so their coding does not matter.
+    """
+
+    def __init__(
+        self,
+        time: Array,
+        event: Array,
+        exog: Array,
+        latency: Array,
+        counts: Array,
+        link: Link,
+        discrete: bool,
+        ridge: float = 0.0,
+        entry: Array | None = None,
+        allow_closing: bool = True,
+    ) -> None:
+        self._allow_closing = allow_closing
+        self.link, self.discrete, self.ridge, self._counts = link, discrete, ridge, counts
+        # In order of time, subjects read the baseline in the order in which it is stored.
+        self._order = order = np.argsort(time)
+        self.cure = Basis(exog, counts, order=order)
+        self.latency = Basis(latency, counts, strata=np.zeros(len(time), int), order=order)
+        self._time, self._event = time[order], event[order]
+        self._entry = None if entry is None else entry[order]
+        self._times = np.unique(self._time[self._event])
+        # The number of event times up to and including each subject's own time, and its entry.
+        self._passed = np.searchsorted(self._times, self._time, side="right")
+        if self._entry is not None:
+            self._missed = np.searchsorted(self._times, self._entry, side="right")
+        self._deaths = self._event_times(counts).deaths
+
+    def split(self, unknowns: Array) -> list[Array]:
+        """Return the cure and latency coordinates, and the logs of the baseline's jumps."""
+        p, q = self.cure.rank, self.latency.rank
+        return [unknowns[..., :p], unknowns[..., p : p + q], unknowns[..., p + q :]]
+
+    def coefficients(self, unknowns: Array) -> Array:
+        """Return the cure coefficients, then the latency ones, on the covariates' own scales."""
+        theta, beta, _ = self.split(unknowns)
+        return np.hstack([theta @ self.cure.back.T, beta @ self.latency.back.T])
+
+    def _event_times(self, counts: Array) -> _EventTimes:
+        counts = counts[self._order]
+        deaths = np.bincount(self._passed, counts * self._event, len(self._times) + 1)[1:]
+        jumping = deaths > 0
+        last = self._times[jumping].max(initial=-np.inf)
+        if self.discrete:
+            return _EventTimes(deaths, jumping & (self._times < last), last)
+        late = slice(np.searchsorted(self._time, last), None)
+        event_free = counts[late] * ~self._event[late]
+        tied = event_free @ (self._time[late] == last)
+        closing = self._allow_closing and tied > _CLOSING * event_free.sum()
+        return _EventTimes(deaths, jumping, last if closing else np.nextafter(last, np.inf))
+
+    def _likelihood(self, counts: Array, times: _EventTimes) -> Likelihood:
+        """Return the likelihood of the subjects who have weight, on their own event times."""
+        counts, total = counts[self._order], counts.sum()
+        rows = np.flatnonzero(counts > 0)
+        everyone = len(rows) == len(counts)  # then the designs are not copied
+        event, passed = self._event[rows], self._passed[rows]
+        jumps_among = np.concatenate([[0], times.jumping.cumsum()])
+        place = jumps_among[passed - event if self.discrete else passed]
+        outlasted = self._time[rows] >= times.end
+        readings = [Reading(place, _log_unless(event), _log_unless(outlasted & ~event), 1)]
+        if self._entry is not None:
+            uncured = _log_unless(self._entry[rows] >= times.end)
+            readings.append(Reading(jumps_among[self._missed[rows]], 0.0, uncured, -1))
+        events = np.flatnonzero(event & ~outlasted if self.discrete else event)
+        return Likelihood(
+            link=self.link,
+            discrete=self.discrete,
+            cure=self.cure.columns if everyone else take(self.cure.columns, rows),
+            latency=self.latency.columns if everyone else take(self.latency.columns, rows),
+            shares=counts[rows] / total,
+            readings=readings,
+            events=events,
+            own_jump=jumps_among[passed[events]] - 1,
+            deaths=times.deaths[times.jumping] / total,
+            ridge=self.ridge / total,
+        )
+
+    def _estimated(self, times: _EventTimes) -> Array:
+        """Flag the unknowns that a likelihood has."""
+        return np.concatenate([np.ones(self.cure.rank + self.latency.rank, bool), times.jumping])
+
+    def _start(self) -> Array:
+        """Start with no effects, and with half of the censored taken to be cured."""
+        counts, size = self._counts[self._order], len(self._times) + 1
+        shares = counts / counts.sum()
+        cured = self.link.predictor(np.clip(shares @ ~self._event / 2, 0.01, 0.99))
+        uncured = counts * (1 + self._event) / 2
+        leaving = np.bincount(self._passed, uncured, size)
+        if self._entry is not None:
+            leaving -= np.bincount(self._missed, uncured, size)
+        at_risk = np.maximum(leaving[:0:-1].cumsum()[::-1], self._deaths)
+        theta = cured * (self.cure.columns @ shares)
+        return np.r_[theta, np.zeros(self.latency.rank), np.log(self._deaths / at_risk)]
+
+    @np.errstate(all="ignore")
+    def fit(
+        self,
+        counts: Array | None = None,
+        start: Array | None = None,
+        *,
+        tol: float = 1e-8,
+        maxiter: int = 500,
+    ) -> Ascent:
+        """Fit the sample, or each row of `counts` (batch, n) from the sample's `start`."""
+        counts = self._counts[None] if counts is None else counts
+        start = self._start()[None] if start is None else start
+        unknowns, summits = start.repeat(len(counts), axis=0), []
+        for row, weights in zip(unknowns, counts, strict=True):
+            times = self._event_times(weights)
+            log_jumps, estimated = self.split(row)[2], self._estimated(times)
+            gained = np.log(times.deaths / self._deaths)
+            log_jumps[:] = np.where(times.jumping, log_jumps + gained, 0)
+            summits.append(ascend(self._likelihood(weights, times), row[estimated], tol, maxiter))
+            row[estimated] = summits[-1].unknowns
+        return Ascent(
+            unknowns,
+            converged=np.array([summit.converged for summit in summits]),
+            runaway=np.array([summit.runaway for summit in summits]),
+            histories=[np.array(summit.history) for summit in summits],
+        )
+
+    def curves(self, unknowns: Array, counts: Array | None = None) -> list[ProportionalCurves]:
+        """Return the curves of the sample, or of each row of `counts`."""
+        counts = self._counts[None] if counts is None else counts
+        return [self._curves(*problem) for problem in zip(unknowns, counts, strict=True)]
+
+    def _curves(self, unknowns: Array, counts: Array) -> ProportionalCurves:
+        times = self._event_times(counts)
+        theta, beta, log_jumps = self.split(unknowns)
+        return ProportionalCurves(
+            self.link,
+            self.cure.back @ theta,
+            self.latency.back @ beta,
+            centre=-self.latency.centred(np.zeros(len(self.latency.back)), None),
+            steps=np.r_[self._times[times.jumping], times.end],
+            baseline=np.r_[0, np.exp(log_jumps[times.jumping]).cumsum(), np.inf],
+        )
+
+    def _point(self, unknowns: Array, counts: Array) -> Point:
+        times = self._event_times(counts)
+        return Point(self._likelihood(counts, times), unknowns[0, self._estimated(times)])
+
+    @np.errstate(all="ignore")
+    def flat_directions(self, unknowns: Array, counts: Array) -> Array:
+        """Return the directions, in coordinates, that `counts` (n,) do not determine."""
+        return Profile(self._point(unknowns, counts).derivatives()).flat_directions()
+
+    def _inverse(self, profile: Profile) -> Array:
+        """Return the map from a summed score, in coordinates, to a change in the coefficients."""
+        return self._back @ invert(profile.information, concave=False) / self._counts.sum()
+
+    @property
+    def _back(self) -> Array:
+        return scipy.linalg.block_diag(self.cure.back, self.latency.back)
+
+    @np.errstate(all="ignore")
+    def covariance(self, unknowns: Array) -> Array:
+        """Return the coefficients' block of the inverse of the observed information."""
+        profile = Profile(self._point(unknowns, self._counts).derivatives())
+        return self._inverse(profile) @ self._back.T
+
+    @np.errstate(all="ignore")
+    def influence(self, unknowns: Array) -> Array:
+        """Return the derivative (p + q, n) of the coefficients in each row's case weight."""
+        point = self._point(unknowns, self._counts)
+        profile = Profile(point.derivatives())
+        values, inverse = point.efficient_scores(profile.regression), self._inverse(profile)
+        for rows in blocks(values.shape[1], len(values)):
+            values[:, rows] = inverse @ values[:, rows]
+        for row in values:
+            row[self._order] = row.copy()
+        return values
+
+
+def _log_unless(impossible: Array) -> Array:
+    return np.where(impossible, -np.inf, 0)
+
+
+@dataclass(frozen=True)
+class MixtureFit:
+    """A likelihood with its maximum, from which resamples start."""
+
+    mixture: Mixture
+    ascent: Ascent
+    maxiter: int
+
+    @property
+    def params(self) -> Array:
+        return self.mixture.coefficients(self.ascent.unknowns)[0]
+
+    def covariance(self) -> Array:
+        return self.mixture.covariance(self.ascent.unknowns)
+
+    def influence(self) -> Array:
+        return self.mixture.influence(self.ascent.unknowns)
+
+    def fit_resamples(self, counts: Array) -> Ascent:
+        # Five decimals are far finer than the bootstrap's own Monte Carlo error.
+        return self.mixture.fit(counts, self.ascent.unknowns, tol=1e-5, maxiter=self.maxiter)
+
+    def _refit(self, counts: Array) -> Array:
+        found = self.fit_resamples(counts)
+        return np.where(found.converged[:, None], found.unknowns, np.nan)
+
+    def refit(self, counts: Array) -> Array:
+        return self.mixture.coefficients(self._refit(counts))
+
+    def curves(self) -> ProportionalCurves:
+        return self.mixture.curves(self.ascent.unknowns)[0]
+
+    def refit_curves(self, counts: Array) -> list[ProportionalCurves | None]:
+        unknowns = self._refit(counts)
+        fits = zip(self.mixture.curves(unknowns, counts), unknowns, strict=True)
+        return [curves if np.isfinite(row).all() else None for curves, row in fits]
