@@ -27,7 +27,7 @@ def log_likelihoods(data, link, baseline):
             hazard = risk * ((time[:, None] == steps) @ jumps)
             density = hazard * np.exp(-risk * ((time[:, None] >= steps) @ jumps))
         seen = np.where(event, (1 - cured) * density, cured + (1 - cured) * uncured(time))
-        return np.log(seen / (cured + (1 - cured) * uncured(entry)))
+        return np.log(seen + 1e-300) - np.log(cured + (1 - cured) * uncured(entry) + 1e-300)
 
     return terms, np.r_[0, 0, 0, np.full(len(steps), -1.0)]
 

@@ -24,14 +24,18 @@ def true_cure_given_no_event(x, z, time):
 
 @pytest.mark.parametrize(("baseline", "step"), [("breslow", None), ("discrete", 0.5)])
 def test_the_truth_is_recovered(baseline, step):
-    data = delayed(20_000, step=step)
-    res = mixture(data, entry="entry", baseline=baseline).fit(cov_type="nonrobust")
-    assert (np.abs(res.params - TRUTH) < 3 * res.bse).all()
-    assert (np.abs(res.latency_params - [0.5, 0]) < 3 * res.latency_bse).all()
-    curve = res.predict_survival({"x": [0], "z": [0]}, [1], kind="uncured")
-    assert_allclose(curve, (2 / 3) ** np.exp(0.7), atol=0.02)
-    ignored = mixture(data, baseline=baseline).fit(cov_type="none")
-    assert ignored.params["Intercept"] > TRUTH[0] + 0.2
+    scores, curves, ignored = [], [], []
+    for seed in range(20):
+        data = delayed(2000, seed, step=step)
+        res = mixture(data, entry="entry", baseline=baseline).fit(cov_type="nonrobust")
+        errors = np.r_[res.params - TRUTH, res.latency_params - [0.5, 0]]
+        scores.append(errors / np.r_[res.bse, res.latency_bse])
+        curves.append(res.predict_survival({"x": [0], "z": [0]}, [1], kind="uncured"))
+        ignored.append(mixture(data, baseline=baseline).fit(cov_type="none").params["Intercept"])
+    assert_allclose(np.mean(scores, axis=0), 0, atol=3 / 20**0.5)
+    assert np.std(scores) == pytest.approx(1, abs=0.2)
+    assert np.mean(curves) == pytest.approx((2 / 3) ** np.exp(0.7), abs=0.02)
+    assert np.mean(ignored) > TRUTH[0] + 0.2
 
 
 def test_without_covariates_the_discrete_model_is_the_product_limit():
@@ -98,7 +102,7 @@ def lone_early_event():
 @pytest.mark.filterwarnings("error")
 def test_unseen_stretches_are_named_and_the_remedy_is_right(design, baseline):
     data, options = design(), {"entry": "entry", "baseline": baseline}
-    with pytest.raises((CureWarning, NoEstimateError), match="at risk.*identified") as caught:
+    with pytest.raises((CureWarning, NoEstimateError), match=r"at risk.*identified") as caught:
         mixture(data, **options).fit(cov_type="none")
     start, kept = landmarked(data, str(caught.value))
     res = mixture(kept, **options).fit(cov_type="nonrobust")
