@@ -4,8 +4,10 @@ import numbers
 import secrets
 import sys
 import time
+import warnings
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,8 +50,56 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+class _NotebookLine:
+    """A file for the bar that is one updatable output, as a notebook keeps all that is printed."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self._output: Any = None
+
+    def write(self, text: str) -> None:
+        content = {"text/plain": text.strip()}
+        if self._output is not None:
+            self._output.update(content if text.strip() else {}, raw=True)
+        elif text.strip():
+            display = sys.modules["IPython.display"].display
+            self._output = display(content, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        pass
+
+
+def _in_notebook() -> bool:
+    if "ipykernel" not in sys.modules or "IPython.display" not in sys.modules:
+        return False
+    shell = sys.modules["IPython"].get_ipython()
+    # Spyder's console runs a kernel too, but cannot update an output.
+    return hasattr(shell, "kernel") and "spyder" not in type(shell).__module__
+
+
 def _each(work: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
     return [work(task) for task in tasks]
+
+
+def _in_workers(
+    work: Callable[[Any], Result], parcels: list[Sequence[Any]], n_jobs: int | None
+) -> Generator[list[Result], None, None]:
+    import joblib
+
+    each = joblib.delayed(_each)
+    # Threads that catch warnings restore each other's filters, so the caller's are kept here.
+    with warnings.catch_warnings():
+        if getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False):
+            streams = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)
+            yield from streams(each(work, parcel) for parcel in parcels)
+            return
+        # The multiprocessing backend returns a whole call at once, and cannot pickle lambdas.
+        work = joblib.wrap_non_picklable_objects(partial(work), keep_wrapper=False)
+        step = max(4 * joblib.effective_n_jobs(n_jobs), len(parcels) // 20)
+        with joblib.Parallel(n_jobs, batch_size=1) as pool:
+            for start in range(0, len(parcels), step):
+                yield from pool(each(work, parcel) for parcel in parcels[start : start + step])
 
 
 def _results(
@@ -75,9 +125,8 @@ def _results(
         # Tasks travel in parcels, so that the data are sent once for many of them.
         rest = tasks[done:]
         size = max(1, int(len(rest) * min(_PARCEL_SECONDS / max(left, 1e-9), 0.25 / workers)))
-        parcels = (rest[start : start + size] for start in range(0, len(rest), size))
-        streams = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)
-        with closing(streams(joblib.delayed(_each)(work, parcel) for parcel in parcels)) as stream:
+        parcels = [rest[start : start + size] for start in range(0, len(rest), size)]
+        with closing(_in_workers(work, parcels, n_jobs)) as stream:
             for results in stream:
                 yield from results
 
@@ -107,6 +156,7 @@ def run_tasks(
         desc=label,
         unit="fit",
         leave=False,
+        file=_NotebookLine() if _in_notebook() else None,
         delay=0 if progress else _BAR_SECONDS,
         disable=not (_is_watched() if progress is None else progress),
     )

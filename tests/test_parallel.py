@@ -3,6 +3,10 @@ import signal
 import subprocess
 import sys
 import textwrap
+import threading
+import time
+import types
+import warnings
 
 import joblib
 import psutil
@@ -36,7 +40,7 @@ def assert_same_as_serial():
         assert_array_equal(a, b)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_results_do_not_depend_on_the_workers(backend, monkeypatch):
     monkeypatch.setattr(_parallel, "_PROBE_SECONDS", 0)
     monkeypatch.setattr(_parallel, "_WORKERS_PAY_SECONDS", 0)
@@ -56,6 +60,41 @@ def test_a_dask_cluster_on_loopback():
         with joblib.parallel_config("dask"):
             assert_same_as_serial()
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
+
+
+def test_threads_that_catch_warnings_leave_the_filters_alone():
+    both_inside = threading.Barrier(2, timeout=30)
+
+    def work(k):
+        time.sleep(0.05 * k)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if k:
+                both_inside.wait()
+                time.sleep(0.05 * k)
+
+    before = list(warnings.filters)
+    with joblib.parallel_config("threading"):
+        _parallel.run_tasks(work, range(3), n_jobs=2)
+    assert warnings.filters == before
+
+
+def test_in_a_notebook_the_bar_is_one_output_that_ends_empty(monkeypatch, capsys):
+    shown = []
+
+    def display(content, raw, display_id=False):
+        shown.append((content, display_id))
+        return types.SimpleNamespace(update=display)
+
+    shell = types.SimpleNamespace(kernel=None)
+    modules = types.SimpleNamespace(display=display, get_ipython=lambda: shell)
+    for name in ("ipykernel", "IPython", "IPython.display"):
+        monkeypatch.setitem(sys.modules, name, modules)
+    _parallel.run_tasks(time.sleep, [0.11, 0.11], progress=True, label="Bootstrap")
+    assert [new for _, new in shown] == [True] + [False] * (len(shown) - 1)
+    assert any("1/2" in content.get("text/plain", "") for content, _ in shown)
+    assert shown[-1][0] == {}
+    assert capsys.readouterr() == ("", "")
 
 
 def test_short_runs_start_no_workers():
