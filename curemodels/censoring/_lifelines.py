@@ -1,7 +1,11 @@
 """lifelines' fitters as censoring models."""
 
 import copy
+import re
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +25,15 @@ _STEP_FITTERS = {
 }
 #: Up to this many subjects, counts become repeated rows, which lifelines' Efron weights are not.
 _MOST_REPEATS = 10**6
+_WARNINGS_LOCK = threading.RLock()
+
+
+@contextmanager
+def _caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect warnings, one thread at a time, as all threads share the filters."""
+    with _WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
 
 
 def is_lifelines(fitter: Any) -> bool:
@@ -71,9 +84,10 @@ class _LifelinesEstimator(OneAtATime):
         kinds = {base.__name__ for base in type(fitter).__mro__}
         self.univariate = "UnivariateFitter" in kinds
         if self.univariate and sample.names:
+            role = "censor" if sample.of_censoring else "latency"
             raise CureError(
-                f"{type(fitter).__name__} takes no covariates. Pass censor='censor ~ 1', or use "
-                "a regression fitter."
+                f"{type(fitter).__name__} takes no covariates. Use a regression fitter, such as "
+                f"CoxPHFitter, or, if the terms do not matter, pass {role}='{role} ~ 1'."
             )
         # These fit no intercept unless they are handed one.
         self._constant = (
@@ -89,24 +103,28 @@ class _LifelinesEstimator(OneAtATime):
             self.steps, rank = np.unique(sample.time, return_inverse=True)
             early = ~sample.failed & (model.events_first and sample.of_censoring)
             self._duration = 2.0 * rank + 2 - early
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with _caught_warnings() as caught:
             try:
                 self.curve = self._fit(sample.counts)
             except Exception as error:
+                remedy = "Try censor_model='cox', which copes with terms that have no estimate."
+                if self.steps is None and not sample.time.all():
+                    remedy = "Some times are zero, which censor_model='cox' allows."
+                if not sample.of_censoring:
+                    remedy = remedy.replace("censor_model", "survival_model")
                 raise CureError(
-                    f"{model._label} could not fit the censoring model: {self._cause(error)} "
-                    "Try fewer censoring terms, or a model from curemodels.censoring."
+                    f"{model._label} could not fit the model: {self._cause(error)} {remedy}"
                 ) from None
         for item in caught:
             if "Convergence" in item.category.__name__:
                 warn(f"{model._label} warned: {self._cause(item.message)}")
 
+    def _named(self, text: str) -> str:
+        """Put the terms' own names in place of those that `frame` gave them."""
+        return re.sub(r"\bx(\d+)_\b", lambda found: self.sample.names[int(found[1])], text)
+
     def _cause(self, problem: Exception | str) -> str:
-        text = (str(problem).strip().splitlines() or [type(problem).__name__])[0]
-        for j, name in enumerate(self.sample.names):
-            text = text.replace(f"x{j}_", name)
-        return text
+        return self._named((str(problem).strip().splitlines() or [type(problem).__name__])[0])
 
     def frame(self, exog: Array, strata: Array | None) -> Any:
         """Name the columns so that lifelines' own formulas can parse them."""
@@ -141,16 +159,16 @@ class _LifelinesEstimator(OneAtATime):
         return _LifelinesCurve(self, fitter, np.unique(duration if known is None else known.index))
 
     def refit(self, counts: Array) -> list[Curve | None]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with _caught_warnings():
             return super().refit(counts)
 
     def report(self) -> Report:
-        table: Any = getattr(self.curve.fitter, "summary", None)
+        with _caught_warnings():
+            table: Any = getattr(self.curve.fitter, "summary", None)
         if "coef" not in getattr(table, "columns", ()):
             return Report()
         keys = [key if isinstance(key, tuple) else (key,) for key in table.index]
-        names = [self._cause(": ".join(map(str, key))) for key in keys]
+        names = [self._named(": ".join(map(str, key))) for key in keys]
         notes = ["Coefficients are as lifelines defines them."]
         return Report(names, table["coef"].to_numpy(), table["se(coef)"].to_numpy(), notes)
 
@@ -186,7 +204,9 @@ class _LifelinesCurve(Curve):
             part = time[..., rows]
             times = np.unique(part[part > 0])
             if times.size:
-                table = self._predict(times, exog[rows], None if strata is None else strata[rows])
+                own = None if strata is None else strata[rows]
+                with _WARNINGS_LOCK:  # lifelines and pandas change the filters too
+                    table = self._predict(times, exog[rows], own)
                 values = table[np.searchsorted(times, part), np.arange(part.shape[-1])]
                 survival[..., rows] = np.where(part > 0, values, 1)
         return survival

@@ -1,4 +1,6 @@
 import pickle
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -79,3 +81,29 @@ def test_failures_are_explained():
     data.loc[0, "time"] = 0
     with pytest.raises(CureError, match="WeibullAFTFitter could not fit"):
         estimate(data, censor_model=lifelines.WeibullAFTFitter())
+
+
+def test_the_remedy_for_zero_times():
+    data = draw(100)
+    data.loc[0, "time"] = 0
+    with pytest.raises(CureError, match="Some times are zero, which censor_model='cox' allows"):
+        estimate(data, censor_model=lifelines.WeibullAFTFitter())
+    tiny = data.assign(time=data["time"].clip(lower=1e-6))
+    assert_allclose(*(estimate(d, censor_model="cox").params for d in (data, tiny)))
+
+
+def test_coefficients_keep_their_names():
+    data = draw(200).rename(columns={"x": "tx1_dose", "z": "age"})
+    res = estimate(data, "tx1_dose + age", censor_model=lifelines.CoxPHFitter())
+    assert list(res.censoring.params.index) == ["tx1_dose", "age"]
+
+
+def test_threads_leave_the_warning_filters_alone():
+    def fit(seed):
+        return cure(draw(100), censor_model=lifelines.CoxPHFitter()).fit(n_boot=3, rng=seed)
+
+    expected, before = fit(0).replicates, list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(fit, [0] * 4))
+    assert warnings.filters == before
+    assert_allclose(results[-1].replicates, expected)
