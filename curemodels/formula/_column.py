@@ -1,49 +1,35 @@
-"""Reduce the many dtypes of a column to a few, and read it as numbers or as a covariate."""
+"""Reduce the many dtypes of a column to a few, and keep what is needed to restore the user's."""
 
 import datetime
-import decimal
-import numbers
 import re
-import unicodedata
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, listing, warn
+from curemodels._errors import CureError, listing
 from curemodels._typing import Array
+from curemodels.formula import _levels
 
 #: Text that a person would read as a number: 61,5 or 1 200 or $3.50 or 12% or (40).
 _NUMBER_LIKE = re.compile(r"[-+\u2212('$€£\s]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%)$€£\s]*")
 
 
-#: Larger integers become floats, as their powers would overflow silently.
-_MOST_INTEGER = 2**15
-
-
-def _plain(value: Any) -> Any:
-    """Return a level as text, a number or a truth value: things that a saved file can hold."""
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
-    if isinstance(value, str | bool | int | float):
-        return value
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    return float(value) if isinstance(value, decimal.Decimal | numbers.Real) else str(value)
-
-
 @dataclass(frozen=True)
 class Column:
-    """A NumPy array (of bool, int, float, datetime or timedelta) or a Categorical, with a mask.
-
-    `declared` tells a factor that the user made from one that is merely text.
-    """
+    """A NumPy array (of bool, int, float, datetime or timedelta) or a Categorical, with a mask."""
 
     name: str
     values: Any
     missing: Array
-    declared: bool = False
+    #: The user's own value for each level; a CategoricalIndex if the user made the factor.
+    labels: Any = None
     single_precision: bool = False
+    #: The moments with their time zone, if they had one. `values` have none.
+    zoned: Any = None
+    #: Whether the user holds it in pandas, which decides the code that messages suggest.
+    in_pandas: bool = True
 
     @classmethod
     def read(cls, name: str, series: pd.Series) -> "Column":
@@ -51,72 +37,109 @@ class Column:
             series = series.sparse.to_dense()
         if str(series.dtype).startswith("dictionary"):
             series = pd.Series(series.array.__arrow_array__().to_pandas())
-        missing, kind = series.isna().to_numpy(), series.dtype.kind
-        if isinstance(series.dtype, pd.CategoricalDtype):
-            codes, levels = series.cat.codes.to_numpy(), list(series.cat.categories)
-            column = cls._factor(name, codes, levels, True)
-            return (
-                replace(column, values=column.values.as_ordered())
-                if series.cat.ordered
-                else column
+        if isinstance(dtype := series.dtype, pd.CategoricalDtype):
+            labels = pd.CategoricalIndex(dtype.categories, dtype=dtype)
+            return cls._factor(name, series.cat.codes.to_numpy(), labels)
+        if dtype.kind == "f":
+            # A nullable column can hold NaN beside its own missing values.
+            own = isinstance(dtype, np.dtype)
+            values = np.asarray(series if own else series.to_numpy(float, na_value=np.nan), float)
+            return cls(name, values, np.isnan(values), single_precision=dtype.itemsize <= 4)
+        if dtype.kind in "biu":
+            missing = series.isna().to_numpy()
+            kind: Any = {"b": bool, "i": np.int64, "u": np.uint64}[dtype.kind]
+            values = np.asarray(
+                series.to_numpy(kind, na_value=kind(0)) if missing.any() else series, dtype=kind
             )
-        if kind in "biuf":
-            dtype = {"b": bool, "f": float}.get(kind, np.int64)
-            filled = series.to_numpy(dtype, na_value=dtype(0)) if missing.any() else series
-            single = kind == "f" and series.dtype.itemsize <= 4
-            return cls(name, np.asarray(filled, dtype=dtype), missing, False, single)
-        if kind == "c":
+            if dtype.kind == "u" and values.max(initial=0) < 2**63:
+                values = values.astype(np.int64)
+            return cls(name, values, missing)
+        if dtype.kind == "c":
             raise CureError(f"Column {name!r} holds complex numbers. Take their real part.")
-        if kind == "m":
-            return cls(name, pd.TimedeltaIndex(series).to_numpy(), missing)
-        if kind == "M":
-            return cls(name, pd.DatetimeIndex(series).tz_localize(None).to_numpy(), missing)
+        if dtype.kind == "m":
+            return cls(name, pd.TimedeltaIndex(series).to_numpy(), series.isna().to_numpy())
+        if dtype.kind == "M":
+            moments = pd.DatetimeIndex(series)
+            zoned = None if moments.tz is None else moments
+            return cls(name, moments.tz_localize(None).to_numpy(), moments.isna(), zoned=zoned)
+        return cls._objects(name, series)
+
+    @classmethod
+    def _objects(cls, name: str, series: pd.Series) -> "Column":
         try:
-            codes, found = pd.factorize(series)
+            codes, labels = pd.factorize(series)
         except (TypeError, NotImplementedError):
             raise CureError(
                 f"Column {name!r} holds containers, such as {listing(series.head(1))}. Each cell "
                 "must hold one number or label."
             ) from None
-        levels = list(found)
-        for timed, convert in (
-            (datetime.timedelta | np.timedelta64, pd.to_timedelta),
-            (datetime.date | np.datetime64, lambda dates: pd.to_datetime(dates, utc=True)),
-        ):
-            if levels and all(isinstance(level, timed) for level in levels):
-                return cls.read(name, convert(series))
-        return cls._factor(name, codes, levels, False)
+        if len(labels) and all(isinstance(x, datetime.timedelta | np.timedelta64) for x in labels):
+            return cls.read(name, pd.to_timedelta(series))
+        if len(labels) and all(isinstance(x, datetime.date | np.datetime64) for x in labels):
+            column = cls.read(name, pd.to_datetime(series, utc=True))
+            zone = getattr(labels[0], "tzinfo", None)
+            return replace(column, zoned=None if zone is None else column.zoned.tz_convert(zone))
+        if not isinstance(labels.dtype, pd.PeriodDtype | pd.IntervalDtype):
+            labels = labels.astype(object)
+        return cls._factor(name, codes, labels)
 
     @classmethod
-    def _factor(cls, name: str, codes: Array, levels: list[Any], declared: bool) -> "Column":
-        levels = [_plain(level) for level in levels]
-        kept = [x for x in dict.fromkeys(levels) if not isinstance(x, str) or x.strip()]
+    def _factor(cls, name: str, codes: Array, labels: pd.Index) -> "Column":
+        declared = isinstance(labels, pd.CategoricalIndex)
+        levels = [_levels.plain(label) for label in labels]
+        found = {level: place for place, level in enumerate(levels)}
+        kept = [x for x in found if not isinstance(x, str) or x.strip()]
         if not declared:
             kept.sort(key=lambda level: (isinstance(level, str), level))
         places = {level: place for place, level in enumerate(kept)}
         codes = np.array([*(places.get(level, -1) for level in levels), -1])[codes]
-        factor = pd.Categorical.from_codes(codes, pd.Index(kept, dtype=object))
-        return cls(name, factor, codes < 0, declared)
+        ordered = declared and labels.ordered
+        factor = pd.Categorical.from_codes(codes, pd.Index(kept, dtype=object), ordered)
+        return cls(name, factor, codes < 0, labels.take([found[level] for level in kept]))
 
     @property
     def is_factor(self) -> bool:
         return isinstance(self.values, pd.Categorical)
 
-    def take(self, rows: Array) -> "Column":
-        """Return a copy of some rows, without the levels that they do not have."""
-        values = self.values[rows]
-        values = values.remove_unused_categories() if self.is_factor else values
-        return replace(self, values=values, missing=self.missing[rows])
+    @property
+    def declared(self) -> bool:
+        """Whether it is a factor that the user made, and not merely text."""
+        return isinstance(self.labels, pd.CategoricalIndex)
 
-    def _parsed_levels(self) -> Array:
-        levels = [x.strip() if isinstance(x, str) else x for x in self.values.categories]
-        parsed = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
-        return parsed.to_numpy(dtype=float if parsed.isna().any() else None)
+    @property
+    def code(self) -> str:
+        """How the user would write it as a pandas Series."""
+        if not self.in_pandas:
+            return f"pd.Series(df[{self.name!r}])"
+        dotted = self.name.isidentifier() and not hasattr(pd.DataFrame, self.name)
+        return f"df.{self.name}" if dotted else f"df[{self.name!r}]"
+
+    def take(self, rows: Array | slice) -> "Column":
+        """Return some rows, without the levels that they do not have."""
+        values, labels = self.values[rows], self.labels
+        if self.is_factor:
+            used = np.bincount(values.codes.astype(int) + 1, minlength=len(labels) + 1)[1:] > 0
+            if not used.all():
+                values, labels = values.set_categories(values.categories[used]), labels[used]
+        zoned = None if self.zoned is None else self.zoned[rows]
+        return replace(self, values=values, missing=self.missing[rows], labels=labels, zoned=zoned)
+
+    def series(self) -> pd.Series:
+        """Return the values as a variable of a design."""
+        if self.zoned is not None:
+            return pd.Series(self.zoned)
+        as_they_are = self.is_factor or self.values.dtype.kind in "mM"
+        return pd.Series(self.values if as_they_are else self.numbers(), copy=False)
 
     def _unreadable(self, remedy: str = "") -> CureError:
-        bad = list(self.values.categories[np.isnan(self._parsed_levels())])
-        if any(re.fullmatch(r"\s*-?[\d.]*,\d+\s*", text) for text in bad):
-            advice = "read the file with decimal=',' (or thousands=',')"
+        levels = self.values.categories
+        bad = list(levels[np.isnan(_levels.parsed(levels))])
+        if any(re.fullmatch(r"\s*-?[\d.]*,\d+\s*", str(text)) for text in bad):
+            advice = (
+                "read the file with decimal=',' if that is a decimal comma, or with thousands=','"
+            )
+        elif len(bad) > 5:
+            advice = "remove any units and signs, and convert it with pd.to_numeric"
         else:
             advice = "correct them, or mark them as missing with read_csv's na_values="
         return CureError(
@@ -124,78 +147,83 @@ class Column:
             f"numbers, {advice}.{remedy}"
         )
 
+    def spells_numbers(self) -> bool:
+        """Tell whether it is text, or objects, that can all be read as numbers."""
+        if not self.is_factor or self.declared:
+            return False
+        return not np.isnan(_levels.parsed(self.values.categories)).any()
+
+    def refuse_spoilt_numbers(self) -> None:
+        """Refuse text that is mostly numbers, but not all."""
+        if not self.is_factor or self.declared or self.spells_numbers():
+            return
+        levels = self.values.categories
+        like = np.array([bool(_NUMBER_LIKE.fullmatch(str(x))) for x in levels])
+        like |= ~np.isnan(_levels.parsed(levels))
+        if like.mean() > 0.5 or like[self.values.codes].mean() > 0.5:
+            name = self.name if self.name.isidentifier() else f"Q({self.name!r})"
+            raise self._unreadable(f" To use it as a factor, write C({name}).") from None
+
     def numbers(self, remedy: str = "") -> Array:
         """Return finite numbers, parsing text. The column must have no missing values."""
         values = self.values
         if self.is_factor:
-            if np.isnan(parsed := self._parsed_levels()).any():
+            if np.isnan(parsed := _levels.parsed(values.categories)).any():
                 raise self._unreadable(remedy)
             values = parsed[values.codes]
         if values.dtype.kind in "mM":
+            start = "" if values.dtype.kind == "m" else f" - {self.code}.min()"
             raise CureError(
                 f"Column {self.name!r} holds dates or durations, such as {values[0]}. Convert "
-                "them to numbers, for example with (df.end - df.start).dt.days."
+                f"them to numbers, for example with ({self.code}{start}) / pd.Timedelta(days=1)."
             )
-        if (infinite := values[~np.isfinite(values)]).size:
+        if not (finite := np.isfinite(values)).all():
             raise CureError(
-                f"Column {self.name!r} has infinite values ({listing(infinite)}). "
+                f"Column {self.name!r} has infinite values ({listing(values[~finite])}). "
                 "Correct them, or set them to NaN to have those rows dropped."
             )
         return values
 
-    def covariate(self, as_factor: bool) -> pd.Series:
-        """Return what formulas should see. `as_factor` means that they wrap it in ``C()``."""
-        if not self.is_factor:
-            values = self.values if self.values.dtype.kind in "mM" else self.numbers()
-            if values.dtype.kind == "i" and not as_factor and np.abs(values).max() > _MOST_INTEGER:
-                values = values.astype(float)
-            return pd.Series(values, copy=False)
-        levels = self.values.categories
-        text = [isinstance(level, str) for level in levels]
-        if not self.declared and not (as_factor and any(text)):
-            readable = ~np.isnan(self._parsed_levels())
-            if readable.all():
-                return pd.Series(self.numbers())
-            like = readable | np.array([bool(_NUMBER_LIKE.fullmatch(str(x))) for x in levels])
-            if like.mean() > 0.5 or like[self.values.codes].mean() > 0.5:
-                name = self.name if self.name.isidentifier() else f"Q({self.name!r})"
-                raise self._unreadable(f" To use it as a factor, write C({name}).")
-        self.warn_of_twins()
-        return pd.Series(self.values)
-
     def warn_of_twins(self) -> None:
-        """Warn of levels that differ only in case or spaces."""
-        seen: dict[str, Any] = {}
-        for level in self.values.categories if self.is_factor else ():
-            key = unicodedata.normalize("NFKC", str(level)).casefold()
-            twin = seen.setdefault("".join(key.split()), level)
-            if twin != level:
-                warn(
-                    f"Column {self.name!r} has levels that differ only in case or spaces, such as "
-                    f"{twin!r} and {level!r}, and they are kept apart. If they are the same, "
-                    "clean the column with .str.strip().str.lower()."
-                )
-                return
+        if self.is_factor:
+            _levels.warn_of_twins(self.name, self.code, self.labels)
 
     def like(self, fitted: pd.Series) -> pd.Series:
         """Read new values of a covariate in the way that the `fitted` ones were."""
-        if fitted.dtype.kind in "mM" and not self.is_factor:
-            return pd.Series(self.values)
+        if fitted.dtype.kind in "mM":
+            return self._timed_like(fitted)
         if isinstance(fitted.dtype, pd.CategoricalDtype):
-            known, new = list(fitted.cat.categories), pd.Categorical(self.values)
-        elif fitted.dtype == bool:
-            known, new = [False, True], pd.Categorical(self.values)
-        else:
-            values = self.numbers()
-            return pd.Series(values.astype(np.result_type(values, fitted.dtype)))
-        places = {level: place for place, level in enumerate(known)}
+            codes = self._codes_among(list(fitted.cat.categories))
+            return pd.Series(pd.Categorical.from_codes(codes, dtype=fitted.dtype))
+        if fitted.dtype == bool:
+            return pd.Series(self._codes_among([False, True]) == 1)
+        values = self.numbers()
+        return pd.Series(values.astype(np.result_type(values, fitted.dtype)))
+
+    def _timed_like(self, fitted: pd.Series) -> pd.Series:
+        if self.values.dtype.kind != fitted.dtype.kind:
+            convert = "pd.to_datetime" if fitted.dtype.kind == "M" else "pd.to_timedelta"
+            raise CureError(
+                f"Column {self.name!r} was fitted as {fitted.dtype}, but now has values such as "
+                f"{listing(self.values[:1])}. Convert them with {convert}."
+            )
+        if (zone := getattr(fitted.dtype, "tz", None)) is None:
+            return pd.Series(self.values)
+        if self.zoned is None:
+            return pd.Series(self.values).dt.tz_localize(zone)
+        return pd.Series(self.zoned.tz_convert(zone))
+
+    def _codes_among(self, known: list[Any]) -> Array:
+        new, places = pd.Categorical(self.values), {x: place for place, x in enumerate(known)}
+        if not self.is_factor and len(set(spelt := _levels.parsed(known).tolist())) == len(known):
+            # A file that is read again may give numbers where the fit had their digits.
+            places = {number: place for place, number in enumerate(spelt)} | places
         if unseen := [level for level in new.categories if level not in places]:
+            alike = [x for x in known if _levels.cleaned(x) == _levels.cleaned(unseen[0])]
+            hint = f" The fit spells {unseen[0]!a} as {alike[0]!a}." if alike else ""
             raise CureError(
                 f"Column {self.name!r} has levels that the model was not fitted on: "
                 f"{listing(unseen)}. Recode them as one of {listing(known, 10)}, or leave those "
-                "rows out."
+                f"rows out.{hint}"
             )
-        codes = np.array([places[level] for level in new.categories], dtype=int)[new.codes]
-        if fitted.dtype == bool:
-            return pd.Series(codes == 1)
-        return pd.Series(pd.Categorical.from_codes(codes, dtype=fitted.dtype))
+        return np.array([places[level] for level in new.categories], dtype=int)[new.codes]

@@ -1,5 +1,6 @@
 """The checked data of a model, and new data for its predictions."""
 
+import datetime
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +10,22 @@ import pandas as pd
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._column import Column
-from curemodels.formula._design import ArrayDesign, Design, Variables
+from curemodels.formula._design import ArrayDesign, Design
+from curemodels.formula._expression import Variables
 from curemodels.formula._outcome import read_instant
+
+
+def _rounded(key: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return a stratum's values without regard to their precision or unit of time."""
+
+    def one(value: Any) -> Any:
+        if isinstance(value, datetime.datetime):
+            return pd.Timestamp(value).value
+        if isinstance(value, datetime.timedelta):
+            return pd.Timedelta(value).value
+        return float(np.float32(value)) if isinstance(value, float) else value
+
+    return tuple(map(one, key))
 
 
 @dataclass(frozen=True)
@@ -25,6 +40,10 @@ class Strata:
         """Return the strata of new subjects."""
         known = {tuple(key): code for code, key in enumerate(self.keys)}
         rows = list(zip(*(column.values.tolist() for column in columns), strict=True))
+        if new := set(rows) - known.keys():
+            alike = {_rounded(key): code for key, code in known.items()}
+            if len(alike) == len(known):
+                known |= {row: alike[_rounded(row)] for row in new if _rounded(row) in alike}
         if unseen := [row for row in rows if row not in known]:
             raise CureError(
                 f"The strata {listing(self.names)} have values that the model was not fitted on: "
@@ -133,10 +152,13 @@ class Dataset:
             complete &= ~column.missing
         rows = np.flatnonzero(complete)
         columns = {name: column.take(rows) for name, column in columns.items()}
-        values = {name: columns[name].like(x) for name, x in variables.items() if rows.size}
+        built = {
+            design: design.encode(design.read(columns) if rows.size else {}, len(rows))
+            for design in dict.fromkeys(self.designs[role] for role in roles)
+        }
         return Rows(
             table.index,
             complete,
-            {role: self.designs[role].encode(values, len(rows)) for role in roles},
+            {role: built[self.designs[role]] for role in roles},
             fitted.of([columns[name] for name in fitted.names]) if fitted else None,
         )

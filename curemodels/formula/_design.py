@@ -3,29 +3,34 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
-from patsy.categorical import categorical_to_int, guess_categorical
+from patsy.categorical import C
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._column import Column
-from curemodels.formula._syntax import Formula, Names, patsy_errors
+from curemodels.formula._expression import (
+    MOST_COLUMNS,
+    NO_MISSING,
+    Expression,
+    Source,
+    Variables,
+    as_printed,
+    refuse_infinite,
+)
+from curemodels.formula._forms import read_expressions
+from curemodels.formula._levels import plain
+from curemodels.formula._syntax import Formula, patsy_errors
 from curemodels.formula._table import Table, unmasked
 from curemodels.numerics._basis import blocks, constant_columns
 
-Variables = dict[str, pd.Series]
-
-_MOST_COLUMNS = 5000
 _MOST_CELLS = 5 * 10**8
-_MOST_REPEATS = 10**7
-#: Incomplete rows are gone before patsy sees them, so it is to look for none.
-_NO_MISSING = patsy.NAAction("raise", [])
 
 
 class Design(ABC):
@@ -49,6 +54,10 @@ class Design(ABC):
 
     def table(self, data: Any) -> Table:
         return Table(data, "newdata")
+
+    def read(self, columns: Mapping[str, Column]) -> Variables:
+        """Read the complete columns of new data in the way that the fitted ones were."""
+        return {name: columns[name].like(x) for name, x in self.variables.items()}
 
     def restricted(self, columns: list[int]) -> "Design":
         """Return the design with only some of its columns."""
@@ -117,111 +126,97 @@ class ArrayDesign(Design):
 
 
 class FormulaDesign(Design):
-    """A matrix from patsy. `namespace` holds the functions and constants that the formula uses."""
+    """A matrix that patsy lays out from the values of a formula's expressions."""
 
-    def __init__(
-        self, formula: Formula, variables: Variables, namespace: dict[str, Any], counts: Array
-    ) -> None:
-        self.formula, self.variables, self.namespace = formula, variables, namespace
-        self.counts = counts
-        scope = patsy.EvalEnvironment([namespace])
-        with patsy_errors(formula.text):
-            stateful = self._inspect(scope)
-            learned = _repeated(variables, counts) if stateful else variables
-            self._info = patsy.design_matrix_builders(
-                [formula.terms], lambda: iter([learned]), scope, _NO_MISSING
-            )[0]
+    def __init__(self, formula: Formula, expressions: list[Expression], source: Source) -> None:
+        self.formula, self.expressions = formula, expressions
+        self.namespace, self.labels = source.namespace, source.labels
+        values = {expression.name: expression.fitted for expression in expressions}
+        self._check_size(values, len(source.counts))
+        self._info = self._layout(values)
         self.names = list(self._info.column_names)
         spans = self._info.term_name_slices
         self.terms = {term: list(range(span.start, span.stop)) for term, span in spans.items()}
-        self.matrix = self._build(variables, len(counts))
+        self.matrix = self._build(values, len(source.counts))
         intercept = self.terms.get("Intercept", [])
         self._refuse_constants(j for j in constant_columns(self.matrix) if j not in intercept)
-        for j, name in enumerate(self.names):
-            # A plain numeric variable stands in the matrix already: keep no second copy.
-            if name in variables and variables[name].dtype == float:
-                variables[name] = pd.Series(self.matrix[:, j], copy=False)
+        for expression in expressions:
+            expression.fitted = None
+        # A plain numeric variable stands in the matrix already: keep no second copy.
+        places = {e.names.bare: self.terms.get(e.name) for e in expressions}
+        self.variables = {
+            name: pd.Series(self.matrix[:, place[0]], copy=False)
+            if x.dtype == float and (place := places.get(name))
+            else x.copy()
+            for name, x in source.variables.items()
+        }
 
-    def _inspect(self, scope: patsy.EvalEnvironment) -> bool:
-        """Check each factor, and the design's size, before patsy allocates anything for them.
+    @classmethod
+    def from_columns(
+        cls, formula: Formula, columns: dict[str, Column], namespace: dict[str, Any], counts: Array
+    ) -> "FormulaDesign":
+        variables = {name: column.series() for name, column in columns.items()}
+        labels = {name: column.labels for name, column in columns.items()}
+        source = Source(variables, labels, namespace, counts)
+        return cls(formula, *read_expressions(formula.factors, columns, source))
 
-        Return whether any factor learns from the data, as ``center()`` does.
-        """
-        widths, stateful, n = {}, False, len(self.counts)
-        for factor in self.formula.factors:
-            state: dict[str, Any] = {}
-            for stage in range(factor.memorize_passes_needed(state, scope)):
-                factor.memorize_chunk(state, stage, self.variables)
-                factor.memorize_finish(state, stage)
-                stateful = True
-            widths[factor] = _width(factor.name(), factor.eval(state, self.variables), n)
-        sizes = {t.name(): math.prod(widths[f] for f in t.factors) for t in self.formula.terms}
+    def _check_size(self, values: dict[str, Any], n: int) -> None:
+        """Check the design's size before patsy allocates anything for it."""
+        widths = {
+            name: len(x.categories) if isinstance(x, pd.Categorical) else x[0].size
+            for name, x in values.items()
+        }
+        terms = self.formula.terms
+        sizes = {t.name(): math.prod(widths[f.name()] for f in t.factors) for t in terms}
         total, widest = sum(sizes.values()), max(sizes, key=lambda term: sizes[term])
-        if total > _MOST_COLUMNS or total * n > _MOST_CELLS:
-            raise CureError(
-                f"The design is too large: about {total:,} columns on {n:,} rows, where the limit "
-                f"is {_MOST_COLUMNS:,} columns and {_MOST_CELLS:,} cells. The widest term is "
-                f"{widest!r}, with {sizes[widest]:,} levels. Remove it or merge its levels; an "
-                "identifier belongs in groups=."
+        if total <= MOST_COLUMNS and total * n <= _MOST_CELLS:
+            return
+        remedy = "Use fewer terms, or merge identical rows and count them in freq_weights=."
+        if sizes[widest] > total / 4:
+            remedy = (
+                f"The widest term is {widest!r}, with {sizes[widest]:,} levels. Remove it or "
+                "merge its levels; an identifier belongs in groups=."
             )
-        return stateful
+        raise CureError(
+            f"The design is too large: about {total:,} columns on {n:,} rows, where the limit "
+            f"is {MOST_COLUMNS:,} columns and {_MOST_CELLS:,} cells. {remedy}"
+        )
 
-    def _build(self, variables: Variables, n: int) -> Array:
-        if not self.formula.factors:
-            return np.ones((n, 1))
-        # patsy fills one column at a time, which is slow unless the rows fit in the cache. Only
-        # plain variables are sure to give the same values in pieces.
-        matrix = np.empty((n, len(self._info.column_names)))
-        plain = all(names.bare for names in self.formula.factors.values())
+    def _layout(self, values: dict[str, Any]) -> patsy.DesignInfo:
+        """Have patsy choose the contrasts and name the columns, for which one row is enough."""
+        row = {name: x[:1] for name, x in values.items()}
+        for e in self.expressions:
+            if e.is_factor:
+                row[e.name] = C(row[e.name], e.contrast, e.levels)
+        terms = [
+            patsy.Term([patsy.LookupFactor(factor.name()) for factor in term.factors])
+            for term in self.formula.terms
+        ]
         with patsy_errors(self.formula.text):
-            for rows in blocks(n, size=2**15 if plain else n):
-                part = {name: x.iloc[rows] for name, x in variables.items()}
-                matrix[rows] = patsy.build_design_matrices([self._info], part, _NO_MISSING)[0]
-        if not (finite := np.isfinite(matrix)).all():
-            j = int(np.argmin(finite.all(axis=0)))
-            raise CureError(
-                f"The term {self._info.column_names[j]!r} is not finite "
-                f"({listing(matrix[~finite[:, j], j])}) in {np.sum(~finite[:, j])} row(s). Change "
-                "the transformation, or leave those rows out."
-            )
+            scope = patsy.EvalEnvironment([])
+            return patsy.design_matrix_builders([terms], lambda: iter([row]), scope, NO_MISSING)[0]
+
+    def _build(self, values: dict[str, Any], n: int) -> Array:
+        if not values:
+            return np.ones((n, 1))
+        # patsy fills one column at a time, which is slow unless the rows fit in the cache.
+        matrix, finite = np.empty((n, len(self._info.column_names))), True
+        with patsy_errors(self.formula.text):
+            for rows in blocks(n, size=2**14):
+                part = {name: x[rows] for name, x in values.items()}
+                matrix[rows] = patsy.build_design_matrices([self._info], part, NO_MISSING)[0]
+                finite = finite and bool(np.isfinite(matrix[rows]).all())
+        if not finite:
+            refuse_infinite(matrix, self._info.column_names)
         return matrix
 
-    def _evaluate(self, factor: Any, variables: Variables) -> Array:
-        """Return a factor's values (n, k), with any levels as their numbers."""
-        info = self._info.factor_infos[factor]
-        with patsy_errors(self.formula.text):
-            value = factor.eval(info.state, variables)
-            if info.type == "categorical":
-                value = categorical_to_int(value, info.categories, _NO_MISSING, factor)
-        return np.asarray(value, dtype=float).reshape(len(value), -1)
-
-    def _using(self, variable: str) -> dict[Any, Names]:
-        return {f: names for f, names in self.formula.factors.items() if variable in names.values}
-
-    def _is_rowwise(self, factor: Any, names: list[str]) -> bool:
-        """Tell whether the rows at each end of each variable keep their values when alone."""
-        whole = self._evaluate(factor, self.variables)
-        size = min(100, len(whole) // 3 + 1)
-        for name in names:
-            order = self.variables[name].argsort().to_numpy()
-            for rows in (order[:size], order[-size:]):
-                few = {n: self.variables[n].iloc[rows].reset_index(drop=True) for n in names}
-                try:
-                    alone = self._evaluate(factor, few)
-                except CureError:
-                    return False
-                if alone.shape != whole[rows].shape or not np.allclose(alone, whole[rows], 1e-8):
-                    return False
-        return True
+    def _using(self, variable: str) -> list[Expression]:
+        return [expression for expression in self.expressions if variable in expression.variables]
 
     @cached_property
     def _not_rowwise(self) -> list[str]:
-        return [
-            factor.name()
-            for factor, names in self.formula.factors.items()
-            if not (names.bare or names.wrapped)
-            and not self._is_rowwise(factor, [n for n in names.values if n in self.variables])
-        ]
+        n = len(self.matrix)
+        return [e.name for e in self.expressions if not e.is_rowwise(self.variables, n)]
 
     def _check_rowwise(self) -> None:
         if self._not_rowwise:
@@ -231,65 +226,42 @@ class FormulaDesign(Design):
                 "the column beforehand."
             )
 
+    def read(self, columns: Mapping[str, Column]) -> Variables:
+        variables = super().read(columns)
+        for name, values in variables.items():
+            # 0.3 must be the same number in the fit and in new data, whatever their precision.
+            forms = {expression.reading.forms.get(name) for expression in self._using(name)}
+            if forms & {"single", "decimal"}:
+                variables[name] = values.astype(np.float32).astype(float)
+            elif "double" in forms and columns[name].single_precision:
+                variables[name] = pd.Series(as_printed(values))
+        return variables
+
     def _encode(self, variables: Variables, n: int) -> Array:
         self._check_rowwise()
-        return self._build(variables, n)
+        return self._build({e.name: e.evaluate(variables, n) for e in self.expressions}, n)
 
     def factor_of(self, variable: str) -> tuple[str, list[Any]] | None:
-        for factor, names in self._using(variable).items():
-            info = self._info.factor_infos[factor]
-            if info.type == "categorical" and variable in (names.bare, names.wrapped):
-                levels = list(info.categories)
+        values = self.variables[variable]
+        for e in self._using(variable):
+            if e.levels is not None and variable in (e.names.bare, e.names.wrapped):
+                levels = [plain(x) if values.dtype == "category" else x for x in e.levels]
+                ordered, factor = list(levels), patsy.LookupFactor(e.name)
                 subterms = (s for term in self._info.term_codings.values() for s in term)
                 for coding in (s.contrast_matrices.get(factor) for s in subterms):
                     if coding is not None and (unused := ~coding.matrix.any(axis=1)).any():
-                        levels.insert(
-                            0, levels.pop(levels.index(info.categories[unused.argmax()]))
-                        )
-                return factor.name(), levels
-        values = self.variables[variable]
+                        ordered.insert(0, ordered.pop(ordered.index(levels[unused.argmax()])))
+                return e.name, ordered
         if values.dtype in ("category", bool):
             return variable, list(pd.Categorical(values).categories)
         return None
 
     def pieces(self, variable: str, values: Array) -> list[Array]:
         self._check_rowwise()
-        changed = {**self.variables, variable: pd.Series(values)}
-        return [self._evaluate(factor, changed) for factor in self._using(variable)]
-
-
-def _unboxed(value: Any) -> Any:
-    """Return the data inside what ``C()`` gives."""
-    return value.data if hasattr(value, "contrast") else value
-
-
-def _width(name: str, value: Any, n: int) -> int:
-    """Return the number of columns, or levels, of an evaluated factor."""
-    data = _unboxed(value)
-    if np.shape(data)[:1] != (n,):
-        raise CureError(f"The term {name!r} does not give one value for each of the {n} rows.")
-    if getattr(getattr(data, "dtype", None), "kind", "") in ("m", "M") and data is value:
-        Column.read(name, pd.Series(data)).numbers()
-    if not guess_categorical(value):
-        return math.prod(np.shape(value)[1:])
-    codes, levels = pd.factorize(pd.Series(data))
-    if (codes < 0).any():
-        raise CureError(
-            f"The term {name!r} gives no level to {np.sum(codes < 0)} row(s). Extend it to cover "
-            "them, or leave those rows out."
-        )
-    if len(levels) < 2:
-        raise CureError(
-            f"{name!r} is constant ({listing(levels)}) in the rows used, so its effect cannot be "
-            "estimated. Remove it from the formula."
-        )
-    return len(levels)
-
-
-def _repeated(variables: Variables, counts: Array) -> Variables:
-    """Repeat rows by their frequency weights, for ``center()`` and its like to learn from."""
-    if (counts == 1).all():
-        return variables
-    scaled = counts * min(1, max(_MOST_REPEATS, len(counts)) / counts.sum())
-    rows = np.arange(len(counts)).repeat(np.maximum(np.rint(scaled), 1).astype(int))
-    return {name: x.iloc[rows].reset_index(drop=True) for name, x in variables.items()}
+        changed, n = {**self.variables, variable: pd.Series(values)}, len(values)
+        # Rows that do not move keep the values that they had in the variable's own precision.
+        unmoved = (values == self.variables[variable].to_numpy())[:, None]
+        return [
+            np.where(unmoved, e.as_matrix(self.variables, n), e.as_matrix(changed, n))
+            for e in self._using(variable)
+        ]

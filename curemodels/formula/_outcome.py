@@ -1,7 +1,8 @@
-"""Read times, event indicators and weights."""
+"""Read times, event indicators, entry times and weights."""
 
 import datetime
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ import pandas as pd
 from curemodels._errors import CureError, check_number, listing
 from curemodels._typing import Array
 from curemodels.formula._column import Column
+from curemodels.formula._levels import plain
 
 #: Times within this relative distance differ by rounding alone, and are tied.
 _ROUNDING = 1e-9
 _SINGLE_ROUNDING = 2.5e-7
 _DATE = re.compile(r"\s*\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}([ T].*)?")
 _TRUTH = {"yes": 1, "y": 1, "true": 1, "t": 1, "no": 0, "n": 0, "false": 0, "f": 0}
+_EVENT_WORDS = ("dead", "died", "death", "event", "relapse", "recurrence", "default")
+_CENSORED_WORDS = ("0", "0.0", "alive", "censored", "censor", "none", "no")
 _DAY = np.timedelta64(1, "D")
 
 
@@ -29,22 +33,26 @@ def read_nonnegative(column: Column, what: str) -> Array:
     return values
 
 
-def read_time(column: Column) -> tuple[Array, bool]:
+def read_time(column: Column, role: str = "time") -> tuple[Array, bool]:
     """Return times with near-ties merged, and whether they were timedeltas, now in days."""
     values = column.values
     dated = column.is_factor and all(_DATE.fullmatch(str(x)) for x in values.categories[:20])
     if dated or values.dtype.kind == "M":
+        parse = ", once pd.to_datetime has read both with the right format=" if dated else ""
         raise CureError(
-            f"Column {column.name!r} holds dates, such as {str(values[0])[:10]}, but time must be "
-            "the length of follow-up. Subtract the start date: time=df.end - df.start."
+            f"Column {column.name!r} holds dates, such as {str(values[0])[:10]}, but {role} must "
+            f"be a length of time. Subtract the date that time counts from: {role}={column.code} "
+            f"- df.origin{parse}."
         )
     if values.dtype.kind == "b":
+        remedy = "Have time= and event= been swapped?"
+        if role == "entry":
+            remedy = "Give the time at which each subject came under observation, or 0."
         raise CureError(
-            f"Column {column.name!r}, given as time, holds true/false values. Have time= and "
-            "event= been swapped?"
+            f"Column {column.name!r}, given as {role}, holds true/false values. {remedy}"
         )
     if in_days := values.dtype.kind == "m":
-        column = Column(column.name, values / _DAY, column.missing)
+        column = replace(column, values=values / _DAY)
     time = read_nonnegative(column, "times")
     ordered = np.sort(time)
     gaps = np.diff(ordered)
@@ -80,30 +88,73 @@ def _truth(level: Any) -> float:
         return np.nan
 
 
-def read_event(column: Column) -> Array:
+def _recoding(column: Column, found: list[Any], true: Any) -> str:
+    """Return code that flags one value. Unlike ``==``, it leaves missing values missing."""
+    return f"{column.code}.map({ {value: int(value == true) for value in found} })"
+
+
+def _which_value(column: Column, found: list[Any], role: str) -> str:
+    """Say how to turn a column's few values into an indicator."""
+    words = [str(plain(value)).strip().lower() for value in found]
+    ends = [x for x, word in zip(found, words, strict=True) if word not in _CENSORED_WORDS]
+    named = [x for x, word in zip(found, words, strict=True) if word in _EVENT_WORDS]
+    ends = ends or found
+    keeps = "A missing value, or one left out of the map, stays missing."
+    if role == "competing":
+        return (
+            f"Say which value is the competing event, as in "
+            f"competing={_recoding(column, found, ends[-1])}. {keeps}"
+        )
+    if len(found) != 3 or len(ends) != 2:
+        event = (named or ends)[-1]
+        several = ""
+        if len(found) > 2:
+            several = " In cmf.cure, competing= can flag endings that rule the event out."
+        return (
+            f"Say which value is the event, as in event={_recoding(column, found, event)}. "
+            f"{keeps}{several}"
+        )
+    event, other = ends[::-1] if named == ends[1:] else ends
+    return (
+        f"If {event!r} is the event and {other!r} another way in which follow-up ends, there are "
+        f"two choices. With event={_recoding(column, found, event)} alone, {other!r} counts as "
+        f"censored: that estimates cure as if {other!r} never happened, and assumes that it is "
+        f"unrelated to the event. Adding competing={_recoding(column, found, other)}, which only "
+        f"cmf.cure takes, estimates the chance of never having the event in the real world, where "
+        f"{other!r} rules it out. If {other!r} is the event, exchange the two maps. {keeps}"
+    )
+
+
+def read_event(column: Column, role: str = "event") -> Array:
     values = column.values
     if column.is_factor:
         values = np.array([_truth(level) for level in values.categories])[values.codes]
     if values.dtype.kind in "biuf" and ((values == 0) | (values == 1)).all():
         return values == 1
-    found = pd.Categorical(column.values).categories.tolist()
-    name = f"df.{column.name}" if column.name.isidentifier() else f"df[{column.name!r}]"
-    if len(found) > 10:
+    found = list(column.labels) if column.is_factor else pd.Index(np.unique(values)).tolist()
+    if len(found) > 10 or values.dtype.kind in "mM":
         remedy = "Have time= and event= been swapped?"
+        if role == "competing":
+            remedy = "It says who had a competing event; when they had it goes in time=."
+        elif values.dtype.kind == "M":
+            remedy = f"If only those with the event have a date, pass event={column.code}.notna()."
     elif column.is_factor and np.isin(values, [0, 1]).mean() > 0.5 and np.isnan(values).any():
-        found = list(column.values[~np.isin(values, [0, 1])].unique())
-        remedy = "Correct these, or mark them as missing with read_csv's na_values=."
+        stray = list(column.values[~np.isin(values, [0, 1])].unique())
+        remedy = (
+            f"Correct {listing(stray)}, or mark them as missing with read_csv's na_values=. If "
+            f"they are outcomes: {_which_value(column, found, role)}"
+        )
     else:
-        likely = [x for x in found if str(x).strip().lower() in ("dead", "died", "event")]
-        remedy = f"Say which value is the event, as in event={name} == {(likely or found)[-1]!r}."
+        remedy = _which_value(column, found, role)
+    yes, no = ("the event", "censoring") if role == "event" else ("a competing event", "all else")
     raise CureError(
-        f"Column {column.name!r}, given as event, has the values {listing(found)}. It must be 1, "
-        f"true or yes for the event, and 0, false or no for censoring. {remedy}"
+        f"Column {column.name!r}, given as {role}, has the values {listing(found)}. It must be 1, "
+        f"true or yes for {yes}, and 0, false or no for {no}. {remedy}"
     )
 
 
 def read_competing(column: Column, event: Array, index: pd.Index) -> Array:
-    competing = read_event(column)
+    competing = read_event(column, "competing")
     if (both := competing & event).any():
         raise CureError(
             f"Column {column.name!r}, given as competing, is true for {both.sum()} subject(s) who "
@@ -114,12 +165,18 @@ def read_competing(column: Column, event: Array, index: pd.Index) -> Array:
 
 
 def read_entry(column: Column, time: Array, in_days: bool, index: pd.Index) -> Array:
-    entry, entry_in_days = read_time(column)
+    """Read entry times. One within rounding of an observed time is that time."""
+    entry, entry_in_days = read_time(column, "entry")
     if entry_in_days != in_days:
         raise CureError(
             f"Column {column.name!r}, given as entry, must be on the scale of the times: both "
-            "timedeltas, or both numbers."
+            "timedeltas, or both numbers. Dividing timedeltas by pd.Timedelta(days=1) gives days."
         )
+    observed, (distinct, places) = np.unique(time), np.unique(entry, return_inverse=True)
+    closest = observed[np.searchsorted((observed[:-1] + observed[1:]) / 2, distinct)]
+    single = column.single_precision or (observed.astype(np.float32) == observed).all()
+    tied = np.abs(closest - distinct) <= (_SINGLE_ROUNDING if single else _ROUNDING) * closest
+    entry = np.where(tied, closest, distinct)[places]
     if (late := entry >= time).any():
         raise CureError(
             f"Column {column.name!r}, given as entry, is at or after the subject's time in "
@@ -127,6 +184,16 @@ def read_entry(column: Column, time: Array, in_days: bool, index: pd.Index) -> A
             "entry comes first. Correct those rows, or leave them out with subset=."
         )
     return entry
+
+
+def read_background(column: Column) -> Array:
+    if column.values.dtype.kind in "bmM":
+        raise CureError(
+            f"Column {column.name!r}, given as background_hazard, holds {column.values.dtype} "
+            "values. It must be the expected rate of the event at each subject's own time, per "
+            "unit of time (per day, if the times are timedeltas)."
+        )
+    return read_nonnegative(column, "hazards")
 
 
 def mean_one(weights: Array, counts: Array) -> Array:

@@ -8,23 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_choice, outside_frame
+from curemodels._errors import CureError, check_choice, listing, outside_frame
 from curemodels._typing import Array
 from curemodels.formula._column import Column
-from curemodels.formula._dataset import Dataset, Strata
+from curemodels.formula._dataset import Dataset
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
+from curemodels.formula._grouping import read_groups, read_strata
 from curemodels.formula._outcome import (
     mean_one,
+    read_background,
     read_competing,
     read_entry,
     read_event,
     read_nonnegative,
     read_time,
 )
+from curemodels.formula._periods import warn_of_periods
 from curemodels.formula._syntax import Formula, right_side
 from curemodels.formula._table import Table, to_series, unmasked
-from curemodels.numerics._basis import constant_columns
-from curemodels.numerics._risksets import combinations
+from curemodels.numerics._basis import blocks, constant_columns
 
 #: Builds the designs from the covariates' complete rows, and those rows' frequency weights.
 _Builder = Callable[[dict[str, Column], Array], dict[str, Design]]
@@ -56,11 +58,10 @@ class Arguments:
 def argument_column(table: Table, role: str, value: Any) -> Column:
     """Read an argument that is a column's name or an array."""
     if isinstance(value, str):
-        return Column.read(value, table.column(value))
+        return replace(Column.read(value, table.column(value)), in_pandas=table.in_pandas)
     name = getattr(value, "name", None)
-    return Column.read(
-        name if isinstance(name, str) and name else role, table.aligned(value, role)
-    )
+    label = name if isinstance(name, str) and name else role
+    return replace(Column.read(label, table.aligned(value, role)), in_pandas=table.in_pandas)
 
 
 def caller_scope() -> Mapping[str, Any]:
@@ -90,23 +91,21 @@ def from_formulas(
     outcome = arguments.columns(table)
     resolved = {role: formula.resolve(table, scope) for role, formula in parsed.items()}
     series = {name: x for variables, _ in resolved.values() for name, x in variables.items()}
-    for role in ("time", "event"):
+    for role in ("time", "event", "competing"):
         given = getattr(arguments, role)
         if isinstance(name := getattr(given, "name", given), str) and name in series:
             raise _outcome_as_covariate(name, role)
-    # Text stays text only if every formula that uses it asks for a factor.
-    unwrapped = {
-        n for role, (names, _) in resolved.items() for n in names.keys() - parsed[role].wrapped
-    }
 
     def build(columns: dict[str, Column], counts: Array) -> dict[str, Design]:
-        values = {
-            name: column.covariate(name not in unwrapped) for name, column in columns.items()
-        }
         designs = {
-            role: FormulaDesign(parsed[role], {n: values[n] for n in names}, namespace, counts)
+            role: FormulaDesign.from_columns(
+                parsed[role], {name: columns[name] for name in names}, namespace, counts
+            )
             for role, (names, namespace) in resolved.items()
         }
+        variables = (item for design in designs.values() for item in design.variables.items())
+        for name in dict.fromkeys(name for name, x in variables if x.dtype == "category"):
+            columns[name].warn_of_twins()
         return {role: designs.get(role, designs["cure"]) for role in formulas}
 
     return _assemble(table, outcome, series, build, strata, table.rows(subset), missing)
@@ -134,10 +133,12 @@ def from_arrays(
     def build(columns: dict[str, Column], counts: Array) -> dict[str, Design]:
         designs = {}
         for role, names in given.items():
+            remedy = " For a factor, pass dummies, or use a formula."
+            values = [replace(columns[f"{n} in {role}"], name=n).numbers(remedy) for n in names]
             matrix = np.empty((len(counts), len(names)))
-            for j, name in enumerate(names):
-                column = replace(columns[f"{name} in {role}"], name=name)
-                matrix[:, j] = column.numbers(" For a factor, pass dummies, or use a formula.")
+            for rows in blocks(len(counts), len(names)):
+                for j, column in enumerate(values):
+                    matrix[rows, j] = column[rows]
             labels = list(names)
             if not hasattr(matrices[role], "columns") and labels:
                 labels = _default_names(matrix, labels)
@@ -189,14 +190,6 @@ def _strata_columns(table: Table, strata: Any) -> tuple[list[str], list[Column]]
     return [], [argument_column(table, "strata", strata)]
 
 
-def _group_codes(columns: list[Column]) -> tuple[Array, list[list[Any]]]:
-    """Return a code for each row's combination of values, and the sorted combinations."""
-    factors = (pd.Categorical(column.values).codes for column in columns)
-    codes, first = combinations(factors, len(columns[0].missing))
-    values = (column.values[first].tolist() for column in columns)
-    return codes, [list(key) for key in zip(*values, strict=True)]
-
-
 def complete_rows(
     columns: list[Column], rows: Array, missing: str
 ) -> tuple[Array, dict[str, int]]:
@@ -225,7 +218,10 @@ def _weights(column: Column | None, rows: Array) -> Array:
         return np.broadcast_to(1.0, len(rows))
     values = read_nonnegative(column.take(rows), "weights")
     if not values.any():
-        raise CureError(f"The weights in {column.name!r} are all zero, so no rows are left.")
+        raise CureError(
+            f"The weights in {column.name!r} are all zero in the rows used. Give some rows a "
+            "positive weight, or leave the argument out."
+        )
     return values
 
 
@@ -238,49 +234,43 @@ def _assemble(
     chosen: Array,
     missing: str,
 ) -> Dataset:
-    covariates = {name: Column.read(name, values) for name, values in series.items()}
+    covariates = {
+        name: replace(Column.read(name, values), in_pandas=table.in_pandas)
+        for name, values in series.items()
+    }
     strata_names, strata_columns = _strata_columns(table, strata)
     used = [*outcome.values(), *covariates.values(), *strata_columns]
     complete, dropped = complete_rows(used, chosen, missing)
     rows = complete
     for role in ("freq_weights", "sample_weights"):
-        rows = rows[_weights(outcome.get(role), rows) > 0]
+        if role in outcome:
+            rows = rows[_weights(outcome[role], rows) > 0]
     counts = _weights(outcome.get("freq_weights"), rows)
+    everyone = np.array_equal(rows, np.arange(len(table)))
+    index = table.index if everyone else table.index[rows]
 
     event = read_event(outcome["event"].take(rows))
     time, in_days = read_time(outcome["time"].take(rows))
-    _check_events(event, outcome["event"].name)
-    sample_weights = competing = entry = background = None
+    _check_events(event, outcome["event"].name, dropped)
+    sample_weights = competing = entry = background = groups = layers = None
     if "sample_weights" in outcome:
         sample_weights = mean_one(_weights(outcome["sample_weights"], rows), counts)
     if "competing" in outcome:
-        competing = read_competing(outcome["competing"].take(rows), event, table.index[rows])
+        competing = read_competing(outcome["competing"].take(rows), event, index)
     if "entry" in outcome:
-        entry = read_entry(outcome["entry"].take(rows), time, in_days, table.index[rows])
+        entry = read_entry(outcome["entry"].take(rows), time, in_days, index)
     if "background_hazard" in outcome:
-        background = read_nonnegative(outcome["background_hazard"].take(rows), "hazards")
-    groups = None
+        background = read_background(outcome["background_hazard"].take(rows))
     if "groups" in outcome:
-        groups = _group_codes([outcome["groups"].take(rows)])[0]
-        if not groups.any():
-            raise CureError(
-                f"{outcome['groups'].name!r} puts everyone in one group, which leaves nothing to "
-                "compare. Remove groups=, or give the clusters."
-            )
-    layers = None
+        groups = read_groups(outcome["groups"].take(rows))
     if strata_columns:
-        strata_columns = [column.take(rows) for column in strata_columns]
-        for column in strata_columns:
-            column.warn_of_twins()
-        codes, keys = _group_codes(strata_columns)
-        if len(keys) > counts.sum() / 2:
-            raise CureError(
-                f"The strata ({strata_columns[0].name!r}) number {len(keys)}, so most subjects "
-                "have nobody to be compared with. Use coarser strata; clusters go in groups=."
-            )
-        layers = Strata(codes, strata_names, keys if strata_names else [])
+        layers = read_strata([x.take(rows) for x in strata_columns], strata_names, counts)
+    ended = event if competing is None else event | competing
+    warn_of_periods(table, rows, time, ended, entry, groups)
 
-    designs = build({name: column.take(rows) for name, column in covariates.items()}, counts)
+    # Designs copy what they keep, so with every row they can work on the user's own arrays.
+    used_rows = slice(None) if everyone else rows
+    designs = build({name: column.take(used_rows) for name, column in covariates.items()}, counts)
     for design in designs.values():
         _check_no_outcome(design, {"time": time, "event": event})
     return Dataset(
@@ -291,7 +281,7 @@ def _assemble(
         groups=groups,
         strata=layers,
         designs=designs,
-        index=table.index if np.array_equal(rows, np.arange(len(table))) else table.index[rows],
+        index=index,
         labels={role: column.name for role, column in outcome.items()},
         in_days=in_days,
         n_dropped=len(chosen) - len(complete),
@@ -304,17 +294,23 @@ def _assemble(
     )
 
 
-def _check_events(event: Array, name: str) -> None:
+def _check_events(event: Array, name: str, dropped: dict[str, int]) -> None:
+    gaps = ""
+    if dropped:
+        gaps = (
+            f" Rows were dropped for values missing in {listing(dropped)}: if those are the very "
+            "subjects, fill the values in."
+        )
     if not event.any():
         raise CureError(
             f"Column {name!r} shows no events in the {len(event)} rows used. Check that it is 1 "
-            "for the event and 0 for censoring."
+            f"for the event and 0 for censoring.{gaps}"
         )
     if event.all():
         raise CureError(
             f"Column {name!r} shows no censoring: all {len(event)} subjects had the event, so "
             "nobody can be cured. Check that it is 0 for censoring, or use an ordinary survival "
-            "model."
+            f"model.{gaps}"
         )
 
 

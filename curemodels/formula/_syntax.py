@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import copy
 import re
 import sys
 from collections.abc import Iterator, Mapping
@@ -15,17 +16,20 @@ import patsy
 import patsy.builtins
 
 from curemodels._errors import CureError
+from curemodels.formula._periods import ONE_ROW_EACH
 from curemodels.formula._table import Table, is_from
 
-_ROLES = ("cure", "censor", "latency")
+_ROLES = ("cure", "censor", "latency", "ancillary")
 
 
 @contextmanager
 def patsy_errors(formula: str) -> Iterator[None]:
     """Turn whatever goes wrong in patsy, or in the user's functions, into a CureError."""
     # patsy recurses twice for each term, which would stop it short of 500.
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(limit + 3 * len(re.findall("[-+*:]", formula)))
+    limit, depth = sys.getrecursionlimit(), 3 * len(re.findall("[-+*:]", formula))
+    # Threads share the limit, so ordinary formulas leave it alone.
+    if long := depth > 300:
+        sys.setrecursionlimit(limit + depth)
     try:
         with np.errstate(all="ignore"):
             yield
@@ -40,11 +44,16 @@ def patsy_errors(formula: str) -> Iterator[None]:
         elif "outermost knots" in cause:
             cause = "some values lie outside the range that the spline was fitted on"
             remedy = "Widen it with lower_bound= and upper_bound=, or leave those rows out."
-        else:
+        elif "specified level" in cause:
+            remedy = "Name a level that the rows used have, spelt and typed as in the column."
+        elif isinstance(error, SyntaxError) or not error.__cause__:
             remedy = "Check the formula. A column name with spaces or signs is written Q('a b')."
+        else:
+            remedy = "Try that expression on the columns themselves, and check their dtypes."
         raise CureError(f"Cannot evaluate {part!r}: {cause.rstrip('.')}. {remedy}") from None
     finally:
-        sys.setrecursionlimit(limit)
+        if long:
+            sys.setrecursionlimit(limit)
 
 
 def right_side(formula: Any, role: str) -> str:
@@ -53,28 +62,40 @@ def right_side(formula: Any, role: str) -> str:
     if not isinstance(formula, str):
         raise CureError(f"{argument} must be text such as '{role} ~ x'; got {formula!r}.")
     left, tilde, right = (part.strip() for part in formula.partition("~"))
-    left, right = (left, right) if tilde else ("", left)
+    # Inside brackets, as in I(~flag), a tilde is Python's.
+    if not tilde or left.count("(") > left.count(")"):
+        left, right = "", formula.strip()
     if not right:
         raise CureError(f"{argument}={formula!r} has no terms. For none, write '{role} ~ 1'.")
     if left.lower() in ("", role):
         return right
     if left.lower() in _ROLES:
-        second = left.lower() if role == "cure" else role
+        named = left.lower()
+        place = "first" if named == "cure" else f"in {named}=, if the model has that argument"
+        second = named if role == "cure" else role
         raise CureError(
             f"{argument}={formula!r} starts with {left!r}, not {role!r}: are the formulas "
             f'swapped? The call is ("cure ~ ...", data, time=..., event=..., '
-            f'{second}="{second} ~ ...").'
+            f'{second}="{second} ~ ..."). A {named} formula goes {place}.'
         )
     outcome = re.fullmatch(r"Surv\(\s*(\w+)\s*,\s*(\w+)\s*\)", left)
     time, event = map('"{}"'.format, outcome.groups()) if outcome else ("...", "...")
+    if re.fullmatch(r"Surv\(\s*\w+\s*,\s*\w+\s*,\s*\w+\s*\)", left):
+        raise CureError(
+            f"The left side of {formula!r} must be the word {role!r}, and the outcome is given "
+            "apart, in time= and event=. A time of delayed entry goes in entry=, which "
+            "cmf.mixture_cure and cmf.parametric_cure take. If a subject has several rows, "
+            f"reduce them to one first: {ONE_ROW_EACH}"
+        )
     call = f'"cure ~ {right}", data' if role == "cure" else f'..., {role}="{role} ~ {right}"'
+    function = "parametric_cure" if role == "ancillary" else "cure"
     raise CureError(
         f"The left side of {formula!r} must be the word {role!r}, not {left!r}. The outcome is "
-        f"given apart: cmf.cure({call}, time={time}, event={event})."
+        f"given apart, as in cmf.{function}({call}, time={time}, event={event})."
     )
 
 
-def _quoted(node: ast.AST) -> str | None:
+def name_of(node: ast.AST) -> str | None:
     """Return the name that a node is, bare or in ``Q()``."""
     match node:
         case ast.Name(id=name) | ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
@@ -99,15 +120,15 @@ class Names:
         functions = [node.func for node in nodes if isinstance(node, ast.Call)]
         local = {node.arg for node in nodes if isinstance(node, ast.arg)}
         local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-        found = [(_quoted(node), node in functions) for node in nodes]
+        found = [(name_of(node), node in functions) for node in nodes]
         values, called = (
             [name for name, calls in found if name and name not in local and calls == wanted]
             for wanted in (False, True)
         )
         match tree:
             case ast.Call(ast.Name("C"), [first, *_]):
-                return cls(values, called, None, _quoted(first))
-        return cls(values, called, _quoted(tree), None)
+                return cls(values, called, None, name_of(first))
+        return cls(values, called, name_of(tree), None)
 
 
 class Formula:
@@ -119,16 +140,11 @@ class Formula:
             raise CureError("A formula cannot use '.'. List the terms: ' + '.join(columns).")
         with patsy_errors(text):
             self.terms = patsy.ModelDesc.from_formula("~ " + text).rhs_termlist
-            self.factors = {f: Names.of(f.code) for term in self.terms for f in term.factors}
+            self.factors = {f.code: Names.of(f.code) for t in self.terms for f in t.factors}
         if intercept and patsy.INTERCEPT not in self.terms:
             self.terms.insert(0, patsy.INTERCEPT)
         if not self.terms:
             raise CureError(f"The formula {text!r} has no terms. For an intercept alone, use '1'.")
-
-    @property
-    def wrapped(self) -> set[str]:
-        """The variables that are asked to be factors."""
-        return {names.wrapped for names in self.factors.values() if names.wrapped}
 
     def resolve(
         self, table: Table, scope: Mapping[str, Any]
@@ -144,7 +160,7 @@ class Formula:
                 elif name in (names.bare, names.wrapped):
                     raise table.unknown(name, " in the formula")
                 elif name in scope:
-                    namespace[name] = scope[name]
+                    namespace[name] = _snapshot(scope[name])
                 elif name in patsy.builtins.__all__ or hasattr(builtins, name):
                     continue
                 elif name in names.called:
@@ -153,6 +169,16 @@ class Formula:
                 else:
                     raise table.unknown(name, " in the formula")
         return variables, namespace
+
+
+def _snapshot(value: Any) -> Any:
+    """Copy a container of constants, so that later changes to it do not reach the model."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_snapshot, value))
+    if type(value) is dict:
+        return {key: _snapshot(item) for key, item in value.items()}
+    changeable = dict | set | np.ndarray | pd.Series | pd.DataFrame
+    return copy.deepcopy(value) if isinstance(value, changeable) else value
 
 
 def _is_variable(name: str, value: Any, table: Table) -> bool:

@@ -1,5 +1,6 @@
 """One view of users' containers of data. Columns are read on demand, and never changed."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,10 +25,14 @@ def to_series(values: Any, label: str) -> pd.Series:
     if is_from(values, "polars") and hasattr(values, "to_list"):
         if type(values.dtype).__name__ == "Enum":
             return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
+        if type(values.dtype).__name__ == "Categorical":
+            return pd.Series(pd.Categorical(values.to_list()))
         plain = values.dtype.is_float() or (values.dtype.is_integer() and not values.null_count())
         values = values.to_numpy() if plain else pd.Series(values.to_list(), dtype=object)
     elif is_from(values, "pyarrow"):
         values = values.to_pandas()
+    elif isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if isinstance(values, pd.DataFrame | np.ndarray) and values.shape[1:] == (1,):
         values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
     if isinstance(values, pd.Series):
@@ -70,7 +75,7 @@ class Table:
             )
         self._data, self._keys = data, self.names
         self.names = [str(name) for name in self._keys]
-        self.labelled = index is not None
+        self.labelled, self.in_pandas = index is not None, isinstance(data, pd.DataFrame)
         self.index = pd.RangeIndex(size) if index is None else index
 
     def __len__(self) -> int:
@@ -123,12 +128,18 @@ class Table:
                 "subset must hold true/false values or index labels. For a 0/1 column, pass "
                 "subset=df.column == 1."
             )
-        if (absent := ~chosen.isin(self.index)).any():
+        index = self.index
+        if isinstance(index, pd.MultiIndex):
+            # As in .loc, a label that is no tuple picks all the rows under it in the first level.
+            whole = all(isinstance(label, tuple) for label in chosen)
+            index = index.to_flat_index() if whole else index.get_level_values(0)
+        if (absent := ~chosen.isin(index)).any():
             raise CureError(
                 f"subset has labels that are not in the data's index: {listing(chosen[absent])}. "
                 "Pass index labels, or one true/false value for each row."
             )
-        return self.index.get_indexer_for(chosen if self.index.is_unique else chosen.unique())
+        labels = pd.Index(chosen if index.is_unique else chosen.unique(), tupleize_cols=False)
+        return index.get_indexer_for(labels)
 
     def unknown(self, name: str, where: str = "") -> CureError:
         """Explain a name that is not a column, looking for the usual accidents of a CSV file."""
@@ -142,6 +153,11 @@ class Table:
             )
         elif any(column.endswith(name) and column[0] in "\ufeff\xef" for column in names):
             hint = "The header starts with a byte-order mark: read it with encoding='utf-8-sig'."
+        elif alike := [c for c in names if unicodedata.normalize("NFKC", c) == name != c]:
+            hint = (
+                f"The header has {alike[0]!a}, in another Unicode form: use "
+                "df.columns = df.columns.str.normalize('NFKC')."
+            )
         elif joined and len(names) <= 2:
             hint = (
                 f"The header is one column, {joined[0][0][:60]!r}: read the file with "
@@ -151,6 +167,8 @@ class Table:
             hint = (
                 "It stands in a row of the data: skip the lines above the header with skiprows=."
             )
+        elif isinstance(self._data, pd.DataFrame) and name in self.index.names:
+            hint = "It is in the index: use df.reset_index()."
         elif match is not None:
             quoted = f" In a formula, write Q({match!r})." if not match.isidentifier() else ""
             hint = f"Did you mean {match!r}?{quoted}"

@@ -11,6 +11,12 @@ from curemodels.censoring._custom import Custom
 from curemodels.censoring._registry import BUILT_IN, Absent
 
 
+def _listed(option: Any) -> Any:
+    """Return an array of numbers as a list, so that models can be compared. Leave all else."""
+    numeric = getattr(getattr(option, "dtype", None), "kind", "O") in "biuf"
+    return np.asarray(option).tolist() if numeric else option
+
+
 def to_state(model: Any) -> State:
     name = next((name for name, kind in BUILT_IN.items() if type(model) is kind), None)
     if name is None:
@@ -19,9 +25,10 @@ def to_state(model: Any) -> State:
     if options.get("strata") is not None:
         # The data hold the strata themselves; here only their presence matters.
         names = options["strata"]
-        named = isinstance(names, str) or (isinstance(names, list | tuple) and len(names) < 20)
+        listed = isinstance(names, list | tuple) and all(isinstance(x, str) for x in names)
+        named = isinstance(names, str) or (listed and len(set(names)) == len(names))
         options["strata"] = names if named else "(array)"
-    return {"name": name, "options": {k: np.asarray(v).tolist() for k, v in options.items()}}
+    return {"name": name, "options": {name: _listed(x) for name, x in options.items()}}
 
 
 def from_state(state: State) -> CensoringModel:

@@ -225,9 +225,13 @@ def test_predict_keeps_the_callers_rows():
 
 DATES = pd.date_range("2020-01-01", periods=150)
 REFUSED = [
-    (changed(status=lambda d: d["status"] + 1), {}, r"'status'.*1, 2.*event=df.status == 2"),
-    (changed(status=lambda d: d.index % 3), {}, r"'status'.*0, 1, 2.*event=df.status == 2"),
-    (changed(status=lambda d: np.where(d["status"], "dead", "alive")), {}, "df.status == 'dead'"),
+    (changed(status=lambda d: d["status"] + 1), {}, r"'status'.*1, 2.*map\({1: 0, 2: 1}"),
+    (changed(status=lambda d: d.index % 3), {}, r"'status'.*0, 1, 2.*censored.*competing="),
+    (
+        changed(status=lambda d: np.where(d["status"], "dead", "alive")),
+        {},
+        "'alive': 0, 'dead': 1",
+    ),
     (with_cell("status", "?"), {}, r"'status'.*'\?'.*na_values"),
     (changed(status=0), {}, "'status' shows no events"),
     (changed(status=1), {}, "'status' shows no censoring"),
