@@ -48,6 +48,10 @@ class Distribution(ABC):
     def start(self, mean: float, sd: float) -> list[float]:
         """Return parameters at which log time has roughly this mean and standard deviation."""
 
+    def remote_starts(self, log_time: Array) -> list[list[float]]:
+        """Return parameters near any limits of the family that a climb from `start` would miss."""
+        return []
+
     def log_density(self, time: Array, parameters: Parameters) -> Differentiable:
         return self.log_hazard(time, parameters) + self.log_survival(time, parameters)
 
@@ -195,6 +199,11 @@ class _GeneralizedGamma(Distribution):
     def start(self, mean: float, sd: float) -> list[float]:
         return [mean + sd / 4, np.log(0.93 * sd), 0.5]
 
+    def remote_starts(self, log_time: Array) -> list[list[float]]:
+        # As Q grows, log time becomes exponential below mu or, for negative Q, above it.
+        edges = {5: log_time.max() + 0.01, -5: log_time.min() - 0.01}
+        return [[mu, np.log((mu - log_time.mean()) / q), q] for q, mu in edges.items()]
+
 
 class _Gamma(_GeneralizedGamma):
     """The generalized gamma with ``sigma = Q = shape ** -0.5`` and ``exp(mu) = shape / rate``."""
@@ -209,6 +218,9 @@ class _Gamma(_GeneralizedGamma):
     def start(self, mean: float, sd: float) -> list[float]:
         shape = 1 / sd**2 + 0.4
         return [scipy.special.digamma(shape) - mean, np.log(shape)]
+
+    def remote_starts(self, log_time: Array) -> list[list[float]]:
+        return []
 
 
 DISTRIBUTIONS: dict[str, Distribution] = {

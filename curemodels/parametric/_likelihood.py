@@ -23,6 +23,12 @@ from curemodels.parametric._forms import Form
 _WORK = 2**13
 
 
+def _rounded(values: Array) -> Array:
+    """Keep ten digits, so that a search takes the very same path in any unit of time."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.rint(fraction * 2.0**34), exponent - 34)
+
+
 @dataclass(frozen=True)
 class _Block:
     """Some rows that add the same kind of term to the log-likelihood."""
@@ -58,6 +64,10 @@ class Likelihood:
         self._constant = [b.rank == 1 and not np.ptp(b.columns) for b in bases]
         self._blocks = list(self._make_blocks(background))
 
+    def standard(self, time: Array) -> Array:
+        """Return times in the standard unit."""
+        return _rounded(time / self.unit)
+
     def _make_blocks(self, background: Array | None) -> Iterator[_Block]:
         seen, form = self.outcomes, self.form
 
@@ -70,17 +80,17 @@ class Likelihood:
             return [rows[part] for part in blocks(len(rows), size=_WORK)]
 
         for rows in pieces(seen.event):
-            term = partial(form.log_event, seen.time[rows] / self.unit)
+            term = partial(form.log_event, self.standard(seen.time[rows]))
             if background is not None:
                 with np.errstate(divide="ignore"):
-                    log_background = np.log(background[rows] * self.unit)
+                    log_background = np.log(_rounded(background[rows] * self.unit))
                 term = partial(term, log_background=log_background)
             yield block(rows, term, 1)
         for rows in pieces(~seen.event & (seen.time > 0)):
-            yield block(rows, partial(form.log_survival, seen.time[rows] / self.unit), 1)
+            yield block(rows, partial(form.log_survival, self.standard(seen.time[rows])), 1)
         if seen.entry is not None:
             for rows in pieces(seen.entry > 0):
-                yield block(rows, partial(form.log_survival, seen.entry[rows] / self.unit), -1)
+                yield block(rows, partial(form.log_survival, self.standard(seen.entry[rows])), -1)
 
     def _terms(
         self, unknowns: Array, derivatives: bool

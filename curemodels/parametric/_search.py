@@ -17,8 +17,14 @@ _MOVING = 1e-3
 _SAME = 1e-5
 #: A density of log time above this has collapsed onto single times.
 _SPIKE = 100.0
-#: The wider search has this many starts, and fewer where they would take more than this work.
-_MOST_STARTS, _LEAST_STARTS, _ROWS_BY_STARTS = 96, 4, 100_000
+#: No wider search is made if the plain starts agree, and no cure coordinate has a larger error.
+_WELL_DETERMINED = 0.2
+#: Starts in a round of the wider search; there are fewer on many rows, to bound the work.
+_MOST_STARTS, _LEAST_STARTS, _ROWS_BY_STARTS = 48, 4, 50_000
+#: It ends after this many rounds in all, or this many in a row that gain less than `_GAIN`.
+_MOST_ROUNDS, _IDLE_ROUNDS, _GAIN = 12, 3, 0.01
+#: It also ends if all ascents so far reached log-likelihoods this near each other.
+_ALIKE = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,57 +59,113 @@ def climb(likelihood: Likelihood, starts: Array, shares: Array | None = None) ->
     return Ascents(found.params, value, found.step, found.information, finite)
 
 
+def _log_event_times(likelihood: Likelihood) -> Array:
+    return np.log(likelihood.standard(likelihood.outcomes.time[likelihood.outcomes.event]))
+
+
+def _without_effects(likelihood: Likelihood, cured: float, parameters: list[float]) -> Array:
+    """Return the unknowns at which a share of the censored is cured, and all are alike."""
+    censored = likelihood.shares @ ~likelihood.outcomes.event
+    levels = [float(likelihood.form.link.predictor(cured * censored)), *parameters]
+    return np.hstack([level * one for level, one in zip(levels, likelihood.ones, strict=True)])
+
+
 def plain_starts(likelihood: Likelihood) -> Array:
     """Return starts without effects: from most of the censored being cured, to few of them."""
-    seen, shares, form = likelihood.outcomes, likelihood.shares, likelihood.form
-    log_time, weights = np.log(seen.time[seen.event] / likelihood.unit), shares[seen.event]
+    log_time, weights = _log_event_times(likelihood), likelihood.shares[likelihood.outcomes.event]
     mean = np.average(log_time, weights=weights)
     sd = max(np.sqrt(np.average((log_time - mean) ** 2, weights=weights)), 0.1)
     starts = []
     # The fewer are cured, the later are the events that have not been seen.
     for cured, later in ((0.8, 0.1), (0.5, 0.7), (0.2, 1.5)):
-        eta = float(form.link.predictor(cured * (shares @ ~seen.event)))
-        levels = [eta, *form.distribution.start(mean + later * sd, sd * (1 + later / 4))]
-        starts.append(np.hstack([x * one for x, one in zip(levels, likelihood.ones, strict=True)]))
+        parameters = likelihood.form.distribution.start(mean + later * sd, sd * (1 + later / 4))
+        starts.append(_without_effects(likelihood, cured, parameters))
     return np.array(starts)
 
 
-def _scattered_starts(likelihood: Likelihood, centres: Array, size: int) -> Array:
-    """Return starts with effects in all directions, the same ones for any scale of covariate."""
-    rng = np.random.default_rng(0)
-    moves = []
-    for j, basis in enumerate(likelihood.bases):
-        spread = np.exp(rng.uniform(-0.5, 2, (size, 1))) if j == 0 else 0.7
-        signs = np.sign(np.diag(basis.back))
-        moves.append(spread * rng.normal(size=(size, basis.rank)) * signs / np.sqrt(basis.rank))
-    return centres[np.arange(size) % len(centres)] + np.hstack(moves)
+def _noise(likelihood: Likelihood, rng: np.random.Generator, size: int) -> Array:
+    """Draw moves of about unit length in each predictor, the same for any scale of covariate."""
+    signs = [np.sign(np.diag(basis.back)) / np.sqrt(basis.rank) for basis in likelihood.bases]
+    return rng.normal(size=(size, likelihood.size)) * np.hstack(signs)
+
+
+def _fresh_starts(likelihood: Likelihood, rng: np.random.Generator, size: int) -> Array:
+    """Return starts with effects in all directions, some so strong that cure is all or none."""
+    remote = likelihood.form.distribution.remote_starts(_log_event_times(likelihood))
+    centres = np.vstack([plain_starts(likelihood), *(_without_effects(likelihood, 0.5, x) for x in remote)])
+    moves = 0.5 * _noise(likelihood, rng, size)
+    moves[:, likelihood.parts[0]] *= np.exp(rng.uniform(0, 4, (size, 1)))
+    moves[: size // 4] /= 10
+    return centres[rng.integers(len(centres), size=size)] + moves
+
+
+def _nearby_starts(
+    likelihood: Likelihood, rng: np.random.Generator, size: int, ends: Ascents
+) -> Array:
+    """Return starts near the best ends, with the cure predictor rescaled and a little turned."""
+    starts, cure = ends.unknowns[np.arange(size) % min(len(ends.value), 4)], likelihood.parts[0]
+    moves = _noise(likelihood, rng, size) * np.exp(rng.uniform(-3, 0, (size, 1)))
+    direction = starts[:, cure] / (np.linalg.norm(starts[:, cure], axis=1, keepdims=True) + 1e-9)
+    starts += 0.5 * moves
+    starts[:, cure] = (direction + moves[:, cure]) * np.exp(rng.uniform(1, 5, (size, 1)))
+    return starts
 
 
 @np.errstate(all="ignore")
 def _collapsed(likelihood: Likelihood, unknowns: Array) -> bool:
     """Tell whether the distribution has become a spike, where the likelihood has no bound."""
     event = likelihood.outcomes.event
-    time = likelihood.outcomes.time[event] / likelihood.unit
+    time = likelihood.standard(likelihood.outcomes.time[event])
     parameters = [Differentiable(x[event]) for x in likelihood.predictors(unknowns)[1:]]
     density = time * np.exp(likelihood.form.distribution.log_density(time, parameters).value)
     return bool(density.max() > _SPIKE)
 
 
-def search(likelihood: Likelihood) -> Ascents:
-    """Return the distinct ends of many ascents, best first, without the collapsed ones."""
-    starts = plain_starts(likelihood)
-    ends = climb(likelihood, starts)
-    agreed = ends.finite.all() and np.ptp(ends.value) * likelihood.total < _SAME
-    size = min(_MOST_STARTS, _ROWS_BY_STARTS // len(likelihood.shares))
-    if not agreed:
-        scattered = _scattered_starts(likelihood, starts, max(size, _LEAST_STARTS))
-        ends = ends.joined(climb(likelihood, scattered))
-    # Of two ends that are equally high, a true maximum comes first.
+def _ranked(likelihood: Likelihood, ends: Ascents) -> Ascents:
+    """Return the distinct ends, best first, without the collapsed ones."""
     heights = ends.value * likelihood.total
     kept: list[int] = []
+    # Of two ends that are equally high, a true maximum comes first.
     for k in np.argsort(-(heights + _SAME * ends.finite), kind="stable"):
         if not np.isfinite(heights[k]) or (kept and heights[kept[-1]] - heights[k] < _SAME):
             continue
         if ends.finite[k] or not _collapsed(likelihood, ends.unknowns[k]):
             kept.append(k)
     return ends.take(np.array(kept, dtype=int))
+
+
+def _well_determined(likelihood: Likelihood, ends: Ascents) -> bool:
+    if not ends.finite.all() or np.ptp(ends.value) * likelihood.total > _SAME:
+        return False
+    cure = likelihood.parts[0]
+    covariance = np.linalg.inv(ends.information[0] * likelihood.total)[cure, cure]
+    return bool(np.linalg.eigvalsh(covariance)[-1] < _WELL_DETERMINED**2)
+
+
+@np.errstate(all="ignore")
+def search(likelihood: Likelihood) -> Ascents:
+    """Return the distinct ends of many ascents, best first. There are none if all collapsed.
+
+    Where the data say little about cure, there can be many: any plane that cuts off some censored
+    subjects in the space of the covariates gives a limit in which just those are cured.
+    """
+    ends = climb(likelihood, plain_starts(likelihood))
+    settled, ends = _well_determined(likelihood, ends), _ranked(likelihood, ends)
+    if settled:
+        return ends
+    rng, idle = np.random.default_rng(0), 0
+    size = int(np.clip(_ROWS_BY_STARTS // len(likelihood.shares), _LEAST_STARTS, _MOST_STARTS))
+    for _ in range(_MOST_ROUNDS):
+        starts = _fresh_starts(likelihood, rng, size)
+        if len(ends.value):
+            starts[size // 2 :] = _nearby_starts(likelihood, rng, size - size // 2, ends)
+            # The best may have run out of steps on its way to a limit.
+            starts[-1] = ends.unknowns[0]
+        best = ends.value.max(initial=-np.inf)
+        ends = _ranked(likelihood, ends.joined(climb(likelihood, starts)))
+        gained = len(ends.value) and (ends.value[0] - best) * likelihood.total > _GAIN
+        idle = 0 if gained else idle + 1
+        alike = not len(ends.value) or np.ptp(ends.value) * likelihood.total < _ALIKE
+        if alike or idle == _IDLE_ROUNDS:
+            break
+    return ends

@@ -77,10 +77,15 @@ def _decay(w: Array, q: Array) -> Array:
 def _upper_tail(w: Array, q: Array) -> Array:
     """Return P(W > w) for w >= 0; zero where it underflows."""
     special, tail = scipy.special, np.zeros(w.shape)
-    for side, integral in ((q, special.gammaincc), (-q, special.gammainc)):
-        own = (side >= _NEAR_NORMAL) & (q * w > -600)
-        k = q[own] ** -2.0
-        tail[own] = integral(k, k * np.exp(np.minimum(q[own] * w[own], MOST_EXPONENT)))
+    skewed = (np.abs(q) >= _NEAR_NORMAL) & (q * w > -600)
+    k = 1 / np.where(skewed, q, 1) ** 2
+    u = k * np.exp(np.minimum(q * w, MOST_EXPONENT))
+    # Up to 1.1 SciPy's upper integral is fifty times slower, and the subtraction loses little.
+    own = skewed & ((q < 0) | (u <= 1.1))
+    lower = special.gammainc(k[own], u[own])
+    tail[own] = np.where(q[own] < 0, lower, 1 - lower)
+    own = skewed & ~own
+    tail[own] = special.gammaincc(k[own], u[own])
     if (own := (np.abs(q) < _NEAR_NORMAL) & (w < 40)).any():
         w, q = w[own], q[own]
         z = w * np.sqrt(2 * exp_remainder(Differentiable(q * w), 2).value)
