@@ -76,13 +76,13 @@ def cohort(rng: np.random.Generator, x: np.ndarray, log_odds: np.ndarray) -> pd.
 
 
 def complete(rng: np.random.Generator, n: int = 1000) -> pd.DataFrame:
-    """Everyone is seen from time zero."""
+    """Follow everyone from time zero."""
     x = rng.uniform(-1.5, 1.5, n)
     return cohort(rng, x, -0.3 + 0.8 * x)
 
 
 def delayed(rng: np.random.Generator, step: float = 0) -> pd.DataFrame:
-    """A quarter enter at zero and the rest by time 1.5, if they are still event-free."""
+    """Let a quarter enter at zero and the rest by time 1.5, if they are still event-free."""
     data = complete(rng).assign(entry=np.maximum(rng.uniform(-0.5, 1.5, 1000), 0))
     if step:
         # A period that is not seen to its end does not count as survived.
@@ -99,7 +99,7 @@ def undersampled(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def confounded(rng: np.random.Generator) -> pd.DataFrame:
-    """Treatment `x` does nothing to cure, but goes more often to those likely to be cured."""
+    """Give a treatment `x`, which does nothing to cure, mostly to those likely to be cured."""
     frailty = rng.normal(size=1000)
     treated = (rng.random(1000) < expit(frailty)).astype(int)
     return cohort(rng, treated, 1.5 * frailty).assign(w=1 / expit((2 * treated - 1) * frailty))

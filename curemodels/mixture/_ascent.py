@@ -94,12 +94,13 @@ class Summit:
 
 def _climb(point: Point, step: Array) -> Point | None:
     """Take as much of `step` as does not lower the likelihood."""
-    length = np.linalg.norm(step[: point.likelihood.n_coefficients])
-    longest = max(length, np.abs(step).max(initial=0) / 2)
-    if longest > _LONGEST_STEP:
-        step = step * (_LONGEST_STEP / longest)
+    size = point.likelihood.n_coefficients
+    step = step * (_LONGEST_STEP / max(np.linalg.norm(step[:size]), _LONGEST_STEP))
     for _ in range(_MAX_HALVINGS):
-        trial = Point(point.likelihood, point.unknowns + step)
+        # A late jump, with few at risk, may ask for a huge step. Damping each jump's own, in a way
+        # that leaves small ones as they are, keeps it from holding back all of the others.
+        change = np.concatenate([step[:size], np.arcsinh(step[size:])])
+        trial = Point(point.likelihood, point.unknowns + change)
         if not_below(trial.value, point.value):
             return trial
         step = step / 2

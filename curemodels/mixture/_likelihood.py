@@ -15,6 +15,7 @@ information is tridiagonal, and all that is done with it costs O(n p^2).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from curemodels._typing import Array
 from curemodels.numerics._basis import blocks, gram
 from curemodels.numerics._cox import MOST_LOG_RISK
 from curemodels.numerics._links import Link
+from curemodels.numerics._risksets import take
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ class Likelihood:
     def n_coefficients(self) -> int:
         return len(self.cure) + len(self.latency)
 
+    @cached_property
+    def latency_of_events(self) -> Array:
+        """The weighted total of the latency terms over the events."""
+        return self.latency @ np.bincount(self.events, self.shares[self.events], len(self.shares))
+
     def predictors(self, unknowns: Array) -> tuple[Array, Array]:
         """Return each subject's linear predictors, for cure and for latency."""
         p = len(self.cure)
@@ -74,7 +81,8 @@ class Likelihood:
         size = len(self.deaths) + 1
         for block in blocks(len(columns), len(place)):
             values = columns[block] * weights
-            cells = place + np.arange(0, len(values) * size, size)[:, None]
+            # Short columns are summed in one call, each into cells of its own.
+            cells = place if len(values) == 1 else place + size * np.arange(len(values))[:, None]
             sums = np.bincount(cells.ravel(), values.ravel(), len(values) * size)
             out[block] += sums.reshape(-1, size)[:, 1:]
 
@@ -134,10 +142,10 @@ class Point:
             own = np.log(-np.expm1(-np.exp(own)))
         self.value += likelihood.shares[likelihood.events] @ own
 
-    def _link_slopes(self) -> tuple[Array, Array, Array]:
+    def _link_slopes(self, rows: slice) -> tuple[Array, Array, Array]:
         """Return the slopes of log(pi), of -log(1 - pi) and of the log of the link's density."""
-        log_density, log_slope = self.likelihood.link.log_density(self._predictor)
-        log_cured, log_uncured = self._logs
+        log_density, log_slope = self.likelihood.link.log_density(self._predictor[rows])
+        log_cured, log_uncured = self._logs[0][rows], self._logs[1][rows]
         return np.exp(log_density - log_cured), np.exp(log_density - log_uncured), log_slope
 
     def _event_slopes(self) -> tuple[Array, Array]:
@@ -149,59 +157,61 @@ class Point:
         return slope, slope * (rate + slope - 1)
 
     def derivatives(self) -> Derivatives:
-        lik, risk, jumps = self.likelihood, self._risk, self._jumps
+        lik, jumps = self.likelihood, self._jumps
         p, size = len(lik.cure), lik.n_coefficients
-        rise, fall, log_slope = self._link_slopes()
-        log_odds_slope = rise + fall
-        by_cure, by_latency, on_cure, on_both, on_latency = np.zeros((5, len(risk)))
+        score, information = -lik.ridge * self.unknowns[:size], lik.ridge * np.eye(size)
         at_risk, on_cumulative = np.zeros((2, len(jumps)))
         cross = np.zeros((size, len(jumps)))
 
-        for reading, hazard, uncured in zip(
+        for reading, hazards, chances in zip(
             lik.readings, self._hazards, self._uncured, strict=True
         ):
-            # The information is that with cure known, less the variance of the score over it.
-            shares = reading.sign * lik.shares
-            waiting = shares * uncured
-            cured = shares - waiting
-            variance = cured * uncured
-            up, down, shared = cured * rise, waiting * fall, variance * log_odds_slope
-            net = waiting - variance * hazard
-            by_cure += up - down
-            by_latency -= waiting * hazard
-            on_cure += up * (rise - log_slope) + down * (fall + log_slope)
-            on_cure -= shared * log_odds_slope
-            on_both -= shared * hazard
-            on_latency += net * hazard
-            at_risk += lik.by_place(reading.place, waiting * risk)
-            on_cumulative -= lik.by_place(reading.place, variance * risk * risk)
-            lik.columns_by_place(reading.place, -shared * risk, lik.cure, cross[:p])
-            lik.columns_by_place(reading.place, net * risk, lik.latency, cross[p:])
+            # What each subject adds to the baseline's score and information, at its place.
+            exposure, on_own, with_cure, with_latency = np.empty((4, len(hazards)))
+            for rows in blocks(len(hazards), 16):
+                cure, latency = lik.cure[:, rows], lik.latency[:, rows]
+                hazard, uncured, risk = hazards[rows], chances[rows], self._risk[rows]
+                rise, fall, log_slope = self._link_slopes(rows)
+                # The information is that with cure known, less the score's variance over cure.
+                shares = reading.sign * lik.shares[rows]
+                waiting = shares * uncured
+                cured = shares - waiting
+                variance = cured * uncured
+                up, down, log_odds_slope = cured * rise, waiting * fall, rise + fall
+                both, net = -variance * log_odds_slope, waiting - variance * hazard
+                known = up * (rise - log_slope) + down * (fall + log_slope)
 
-        observed, shares = lik.deaths, lik.shares[lik.events]
-        on_log_jumps = np.zeros(len(jumps))
+                score[:p] += cure @ (up - down)
+                score[p:] -= latency @ (waiting * hazard)
+                information[:p, :p] += (cure * (known + both * log_odds_slope)) @ cure.T
+                information[p:, :p] += (latency * (both * hazard)) @ cure.T
+                information[p:, p:] += (latency * (net * hazard)) @ latency.T
+                exposure[rows], on_own[rows] = waiting * risk, -variance * risk * risk
+                with_cure[rows], with_latency[rows] = both * risk, net * risk
+            at_risk += lik.by_place(reading.place, exposure)
+            on_cumulative += lik.by_place(reading.place, on_own)
+            lik.columns_by_place(reading.place, with_cure, lik.cure, cross[:p])
+            lik.columns_by_place(reading.place, with_latency, lik.latency, cross[p:])
+        information[:p, p:] = information[p:, :p].T
+
+        observed, on_log_jumps = lik.deaths, np.zeros(len(jumps))
         if lik.discrete:
-            slope, curvature = self._event_slopes()
-            place, curvature, shares = lik.own_jump + 1, shares * curvature, shares * slope
-            observed, on_log_jumps = lik.by_place(place, shares), lik.by_place(place, curvature)
-            on_latency[lik.events] += curvature
+            slope, curvature = (lik.shares[lik.events] * x for x in self._event_slopes())
+            place, latency = lik.own_jump + 1, take(lik.latency, lik.events)
+            observed, on_log_jumps = lik.by_place(place, slope), lik.by_place(place, curvature)
+            score[p:] += latency @ slope
+            information[p:, p:] += gram(latency, curvature)
             sums = np.zeros_like(cross[p:])
-            lik.columns_by_place(place, curvature, lik.latency[:, lik.events], sums)
+            lik.columns_by_place(place, curvature, latency, sums)
             cross[p:] += to_cumulative(sums, jumps)
-        by_latency[lik.events] += shares
+        else:
+            score[p:] += lik.latency_of_events
 
         # The exact curvature has `expected`, which at the maximum equals `observed`. Away from it,
         # their geometric mean keeps the curvature positive and takes a jump nearly to its best.
         expected = jumps * at_risk[::-1].cumsum()[::-1]
         on_log_jumps = on_log_jumps + np.sqrt(observed * np.maximum(expected, observed / 100))
 
-        information = lik.ridge * np.eye(size)
-        information[:p, :p] += gram(lik.cure, on_cure)
-        information[p:, p:] += gram(lik.latency, on_latency)
-        information[p:, :p] = (lik.latency * on_both) @ lik.cure.T
-        information[:p, p:] = information[p:, :p].T
-        score = np.concatenate([lik.cure @ by_cure, lik.latency @ by_latency])
-        score -= lik.ridge * self.unknowns[:size]
         return Derivatives(
             score, information, observed - expected, cross, on_cumulative, on_log_jumps, jumps
         )
@@ -212,7 +222,7 @@ class Point:
         `regression` (p + q, K) is that of the first score on the second.
         """
         lik, p = self.likelihood, len(self.likelihood.cure)
-        rise, fall, _ = self._link_slopes()
+        rise, fall, _ = self._link_slopes(slice(None))
         slope = self._event_slopes()[0]
         by_cure, by_latency = np.zeros((2, len(rise)))
         by_latency[lik.events] = slope
