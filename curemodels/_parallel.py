@@ -61,7 +61,7 @@ class _NotebookLine:
     def write(self, text: str) -> None:
         content = {"text/plain": text.strip()}
         if self._output is not None:
-            self._output.update(content if text.strip() else {}, raw=True)
+            self._output.update(content, raw=True)
         elif text.strip():
             display = sys.modules["IPython.display"].display
             self._output = display(content, raw=True, display_id=True)

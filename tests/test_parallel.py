@@ -92,8 +92,8 @@ def test_in_a_notebook_the_bar_is_one_output_that_ends_empty(monkeypatch, capsys
         monkeypatch.setitem(sys.modules, name, modules)
     _parallel.run_tasks(time.sleep, [0.11, 0.11], progress=True, label="Bootstrap")
     assert [new for _, new in shown] == [True] + [False] * (len(shown) - 1)
-    assert any("1/2" in content.get("text/plain", "") for content, _ in shown)
-    assert shown[-1][0] == {}
+    assert any("1/2" in content["text/plain"] for content, _ in shown)
+    assert shown[-1][0] == {"text/plain": ""}
     assert capsys.readouterr() == ("", "")
 
 

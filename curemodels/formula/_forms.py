@@ -25,11 +25,16 @@ from curemodels.formula._syntax import Names, name_of
 _MOST_TRIALS = 32
 
 
-def _possible_forms(column: Column, names: Names) -> list[str]:
-    """Return the forms that a column could take in an expression, the likeliest first."""
+def _possible_forms(column: Column, names: Names, in_c: bool) -> list[str]:
+    """Return the forms that a column could take in an expression, the likeliest first.
+
+    `in_c` tells whether the formula wraps the column in ``C()`` anywhere.
+    """
     if column.is_factor:
         text = any(isinstance(level, str) for level in column.values.categories)
         numeric, wrapped = column.spells_numbers(), names.wrapped == column.name
+        if names.bare and text and in_c:
+            return ["held"]
         if names.bare:
             column.refuse_spoilt_numbers()
             if numeric:
@@ -41,7 +46,7 @@ def _possible_forms(column: Column, names: Names) -> list[str]:
             return ["held", "labels"]
         if numeric:
             return ["labels", "numbers"]
-        return ["labels", "held" if column.declared else "text"]
+        return ["labels", "held"] if column.declared else ["labels", "text", "held"]
     if names.bare:
         return ["held"]
     if column.values.dtype.kind == "f":
@@ -121,12 +126,17 @@ class _Chooser:
     """Tries one expression with its columns in different forms."""
 
     def __init__(
-        self, code: str, names: Names, columns: Mapping[str, Column], source: Source
+        self,
+        code: str,
+        factors: Mapping[str, Names],
+        columns: Mapping[str, Column],
+        source: Source,
     ) -> None:
+        names, wrapped = factors[code], {other.wrapped for other in factors.values()}
         self.code, self.names, self.source = code, names, source
         self.columns = {name: columns[name] for name in names.values if name in columns}
         self.options = {
-            name: _narrowed(_possible_forms(column, names), code, column, source)
+            name: _narrowed(_possible_forms(column, names, name in wrapped), code, column, source)
             for name, column in self.columns.items()
         }
         self.errors: list[CureError] = []
@@ -179,7 +189,7 @@ class _Chooser:
                     "labels with .astype('category')."
                 )
         if as_given is not None:
-            return as_given
+            return self._keeping_levels(as_given, first)
         for forms in itertools.islice(itertools.product(*self.options.values()), 1, _MOST_TRIALS):
             if found := self._with_forms(dict(zip(self.options, forms, strict=True))):
                 return found
@@ -191,6 +201,13 @@ class _Chooser:
         # An error about the values says more than one about their type.
         about_values = (e for e in self.errors if not str(e).startswith("Cannot evaluate"))
         raise next(about_values, self.errors[0]) if digits else self.errors[0]
+
+    def _keeping_levels(self, expression: Expression, forms: dict[str, str]) -> Expression:
+        """Give ``pd.get_dummies`` and its like a factor, which has every level in new data too."""
+        if expression.fitted.ndim == 1 or "labels" not in forms.values():
+            return expression
+        held = self._with_forms({n: "held" if x == "labels" else x for n, x in forms.items()})
+        return held if held is not None and _agree(held, expression) else expression
 
     def _refuse_mixed_use(
         self, parsed: Expression, forms: dict[str, str], digits: list[str]
@@ -209,7 +226,7 @@ def read_expressions(
     factors: Mapping[str, Names], columns: Mapping[str, Column], source: Source
 ) -> tuple[list[Expression], Source]:
     """Return the expressions, and `source` with numbers for text that is only used as numbers."""
-    expressions = [_Chooser(*factor, columns, source).choose() for factor in factors.items()]
+    expressions = [_Chooser(code, factors, columns, source).choose() for code in factors]
     variables, labels = dict(source.variables), {}
     for name, column in columns.items():
         users = [e for e in expressions if name in e.variables]

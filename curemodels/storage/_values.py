@@ -6,6 +6,7 @@ and its ``parts``. Anything else is refused.
 
 import datetime
 import decimal
+import enum
 import fractions
 import importlib
 import re
@@ -221,6 +222,8 @@ def to_state(value: Any) -> Any:
         return value.item()
     if type(value) is np.ndarray and not value.dtype.hasobject:
         return value
+    if isinstance(value, enum.Enum) and isinstance(value, str | int):
+        return value.value  # which equals the member
     kind, parts = _parts(value)
     return {"type": kind, "parts": [to_state(part) for part in parts]}
 

@@ -191,6 +191,20 @@ def test_digits_that_could_be_either_get_a_warning():
         assert_allclose(design("I(age > limit)", text), patsy.dmatrix("I(age > limit)", text))
 
 
+def test_digits_in_c_are_a_factor_throughout_their_formula():
+    text = NUMBERS.astype({"site": str})
+    assert_allclose(design("C(site) + x:site", text), patsy.dmatrix("C(site) + x:site", text))
+
+
+@pytest.mark.parametrize(
+    "term", ["pd.get_dummies(g, drop_first=True, dtype=float)", "g.cat.codes"]
+)
+def test_text_serves_as_a_factor_where_one_is_needed(term):
+    data = BASE.assign(g=list("abc") * 30)
+    expected = patsy.dmatrix(term, data.astype({"g": "category"}))
+    assert_allclose(new_design(model(term, data), data[1:2]), expected[1:2])
+
+
 def test_bytes_can_still_be_written_as_text():
     data = BASE.assign(g=[b"a", b"b", b"c"] * 30)
     fitted = model("C(g, Treatment('b')) + I((g == 'a') * x)", data)

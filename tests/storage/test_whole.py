@@ -157,6 +157,13 @@ def test_what_cannot_be_stored_is_refused_by_name(tmp_path):
     assert_allclose(reloaded(estimate(data.reset_index(drop=True))).params, estimate(BASE).params)
 
 
+def test_levels_that_are_members_of_a_text_enumeration():
+    arm = enum.Enum("Arm", {"A": "a", "B": "b"}, type=str)
+    data = BASE.assign(arm=pd.Series([arm.A, arm.B] * (N // 2), dtype=object))
+    res = estimate(data, "arm")
+    assert_allclose(reloaded(res).predict(data), res.fittedvalues)
+
+
 def test_the_archive_turns_nothing_into_text(tmp_path):
     state = {"keys": {1: 2}, "when": pd.Timedelta(days=2), "days": np.timedelta64(3, "ns")}
     _archive.write({"state": state}, tmp_path / "file")
