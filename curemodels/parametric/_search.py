@@ -92,7 +92,9 @@ def _noise(likelihood: Likelihood, rng: np.random.Generator, size: int) -> Array
 def _fresh_starts(likelihood: Likelihood, rng: np.random.Generator, size: int) -> Array:
     """Return starts with effects in all directions, some so strong that cure is all or none."""
     remote = likelihood.form.distribution.remote_starts(_log_event_times(likelihood))
-    centres = np.vstack([plain_starts(likelihood), *(_without_effects(likelihood, 0.5, x) for x in remote)])
+    centres = np.vstack(
+        [plain_starts(likelihood), *(_without_effects(likelihood, 0.5, x) for x in remote)]
+    )
     moves = 0.5 * _noise(likelihood, rng, size)
     moves[:, likelihood.parts[0]] *= np.exp(rng.uniform(0, 4, (size, 1)))
     moves[: size // 4] /= 10
