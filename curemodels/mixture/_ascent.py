@@ -77,7 +77,8 @@ class Profile:
     def flat_directions(self) -> Array:
         """Return the directions (m, p + q) in which the coefficients are not determined."""
         curvature, axes = np.linalg.eigh(np.nan_to_num(self.information, posinf=0, neginf=0))
-        return axes.T[curvature <= _FLAT]
+        # The ascent stops for the flattest, when others that run away may be some steps behind.
+        return axes.T[curvature <= 100 * _FLAT]
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ class Summit:
 def _climb(point: Point, step: Array) -> Point | None:
     """Take as much of `step` as does not lower the likelihood."""
     size = point.likelihood.n_coefficients
-    step = step * (_LONGEST_STEP / max(np.linalg.norm(step[:size]), _LONGEST_STEP))
+    if (length := np.linalg.norm(step[:size])) > _LONGEST_STEP:
+        step = step * (_LONGEST_STEP / length)
     for _ in range(_MAX_HALVINGS):
         # A late jump, with few at risk, may ask for a huge step. Damping each jump's own, in a way
         # that leaves small ones as they are, keeps it from holding back all of the others.

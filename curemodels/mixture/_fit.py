@@ -139,11 +139,12 @@ class Mixture:
         return np.concatenate([np.ones(self.cure.rank + self.latency.rank, bool), times.jumping])
 
     def _start(self) -> Array:
-        """Start with no effects, and with half of the censored taken to be cured."""
+        """Start with no effects, and with the censored the likelier cured the later they left."""
         counts, size = self._counts[self._order], len(self._times) + 1
         shares = counts / counts.sum()
-        cured = self.link.predictor(np.clip(shares @ ~self._event / 2, 0.01, 0.99))
-        uncured = counts * (1 + self._event) / 2
+        to_come = 1 - np.r_[0, self._deaths.cumsum()][self._passed] / self._deaths.sum()
+        uncured = counts * np.where(self._event, 1, to_come / (1 + to_come))
+        cured = self.link.predictor(np.clip(1 - uncured.sum() / counts.sum(), 0.01, 0.99))
         leaving = np.bincount(self._passed, uncured, size)
         if self._entry is not None:
             leaving -= np.bincount(self._missed, uncured, size)
