@@ -134,12 +134,14 @@ class Column:
     def _unreadable(self, remedy: str = "") -> CureError:
         levels = self.values.categories
         bad = list(levels[np.isnan(_levels.parsed(levels))])
-        if any(re.fullmatch(r"\s*-?[\d.]*,\d+\s*", str(text)) for text in bad):
+        if any(re.fullmatch(r"\s*-?[\d.]*(,\d+)+(\.\d+)?\s*", str(text)) for text in bad):
             advice = (
                 "read the file with decimal=',' if that is a decimal comma, or with thousands=','"
             )
+        elif any(re.fullmatch(r"\s*(\u2212[\d.]+|[\d.]+-|\([\d.]+\))\s*", str(x)) for x in bad):
+            advice = "write negative ones with a plain '-' in front"
         elif len(bad) > 5:
-            advice = "remove any units and signs, and convert it with pd.to_numeric"
+            advice = "remove any units and separators, and convert it with pd.to_numeric"
         else:
             advice = "correct them, or mark them as missing with read_csv's na_values="
         return CureError(

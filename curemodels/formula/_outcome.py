@@ -153,6 +153,26 @@ def read_event(column: Column, role: str = "event") -> Array:
     )
 
 
+def check_events(event: Array, name: str, dropped: dict[str, int]) -> None:
+    gaps = ""
+    if dropped:
+        gaps = (
+            f" Rows were dropped for values missing in {listing(dropped)}: if those are the very "
+            "subjects, fill the values in."
+        )
+    if not event.any():
+        raise CureError(
+            f"Column {name!r} shows no events in the {len(event)} rows used. Check that it is 1 "
+            f"for the event and 0 for censoring.{gaps}"
+        )
+    if event.all():
+        raise CureError(
+            f"Column {name!r} shows no censoring: all {len(event)} subjects had the event, so "
+            "nobody can be cured. Check that it is 0 for censoring, or use an ordinary survival "
+            f"model.{gaps}"
+        )
+
+
 def read_competing(column: Column, event: Array, index: pd.Index) -> Array:
     competing = read_event(column, "competing")
     if (both := competing & event).any():

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_choice, listing, outside_frame
+from curemodels._errors import CureError, check_choice, outside_frame
 from curemodels._typing import Array
 from curemodels.formula._column import Column
 from curemodels.formula._dataset import Dataset
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
 from curemodels.formula._grouping import read_groups, read_strata
 from curemodels.formula._outcome import (
+    check_events,
     mean_one,
     read_background,
     read_competing,
@@ -251,7 +252,7 @@ def _assemble(
 
     event = read_event(outcome["event"].take(rows))
     time, in_days = read_time(outcome["time"].take(rows))
-    _check_events(event, outcome["event"].name, dropped)
+    check_events(event, outcome["event"].name, dropped)
     sample_weights = competing = entry = background = groups = layers = None
     if "sample_weights" in outcome:
         sample_weights = mean_one(_weights(outcome["sample_weights"], rows), counts)
@@ -292,26 +293,6 @@ def _assemble(
         entry=entry,
         background_hazard=background,
     )
-
-
-def _check_events(event: Array, name: str, dropped: dict[str, int]) -> None:
-    gaps = ""
-    if dropped:
-        gaps = (
-            f" Rows were dropped for values missing in {listing(dropped)}: if those are the very "
-            "subjects, fill the values in."
-        )
-    if not event.any():
-        raise CureError(
-            f"Column {name!r} shows no events in the {len(event)} rows used. Check that it is 1 "
-            f"for the event and 0 for censoring.{gaps}"
-        )
-    if event.all():
-        raise CureError(
-            f"Column {name!r} shows no censoring: all {len(event)} subjects had the event, so "
-            "nobody can be cured. Check that it is 0 for censoring, or use an ordinary survival "
-            f"model.{gaps}"
-        )
 
 
 def _check_no_outcome(design: Design, outcomes: dict[str, Array]) -> None:

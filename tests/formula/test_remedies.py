@@ -118,6 +118,22 @@ def test_files_read_again(text, remedy, options):
     assert_allclose(estimate(pd.read_csv(io.StringIO(text), **options)).params, EXPECTED)
 
 
+@pytest.mark.parametrize("style", ["\u2212{}", "({})", "{}-"])
+def test_negative_numbers_as_ledgers_write_them(style):
+    text = DATA["x"].map(lambda x: style.format(-x) if x < 0 else str(x))
+    assert "a plain '-' in front" in refusal(DATA.assign(x=text))
+    digits = text.str.strip("\u2212()-")
+    mended = digits.where(digits == text, "-" + digits)
+    assert_allclose(estimate(DATA.assign(x=mended)).params, EXPECTED)
+
+
+def test_thousands_separators():
+    text = DATA.assign(x=(DATA["x"] + 2000).map("{:,.9f}".format)).to_csv(index=False)
+    assert "thousands=','" in refusal(pd.read_csv(io.StringIO(text)))
+    res = estimate(pd.read_csv(io.StringIO(text), thousands=","))
+    assert_allclose(res.params[1:], EXPECTED[1:], rtol=1e-6)
+
+
 def extra(**cells):
     return pd.concat([DATA, DATA[:1].assign(**cells)], ignore_index=True)
 
