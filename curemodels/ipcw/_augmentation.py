@@ -12,16 +12,13 @@ with J the last such j. Only left limits appear, so any censoring model will do.
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.base._fit import Curves, Subjects
-from curemodels.censoring._base import Curve, Sample
-from curemodels.mixture._em import HEAVY_TIES, Mixture, tie_weight
+from curemodels.base._fit import Curves
+from curemodels.censoring._base import Curve, Estimator
+from curemodels.ipcw._response import Response
+from curemodels.ipcw._working import WorkingMixture
 from curemodels.numerics._basis import blocks
-from curemodels.numerics._links import Link
 
 _KNOTS = 32
-#: Any q leaves the estimator valid, so the working model need not be fitted to the last digit.
-_TOLERANCE = 1e-5
-_MAX_CYCLES = 30
 
 
 def _knots(times: Array, counts: Array) -> Array:
@@ -33,53 +30,57 @@ def _knots(times: Array, counts: Array) -> Array:
     return np.unique(distinct[np.searchsorted(reached, np.linspace(0, reached[-1], _KNOTS))])
 
 
-class Augmentation:
-    """A working mixture model for q(t | x), the chance of being uncured given no event by t."""
+class AugmentedResponse(Response):
+    """B* with a working model for q(t | x), the chance of being uncured given no event by t."""
 
-    def __init__(
-        self, sample: Sample, event: Array, exog: Array, latency: Array, link: Link
-    ) -> None:
-        self._sample, self._subjects = sample, Subjects(exog, latency, exog[:, :0])
-        time, counts = sample.time, sample.counts
-        discrete = tie_weight(time, event, counts) > HEAVY_TIES
-        self._working = Mixture(time, event, exog, latency, counts, link, discrete)
-        self._unknowns = self._working.fit(maxiter=_MAX_CYCLES).unknowns
+    working: WorkingMixture
+
+    def __init__(self, censoring: Estimator, omega: Array, working: WorkingMixture) -> None:
+        super().__init__(censoring, working.event, omega)
+        self.working, event = working, working.event
+        time, counts = censoring.sample.time, censoring.sample.counts
         self._knots = knots = _knots(time[event], counts[event])
         # q_j averages q at the two ends of its interval, which is exact if no event lies inside.
         before = np.nextafter(knots, -np.inf)
         self._ends = np.r_[before[0], knots[:-1], before]
         self._interval = np.searchsorted(knots, time, side="right")
+        self._by_interval = np.argsort(self._interval.astype(np.uint8), kind="stable")
+        self.values = self._augment(self.weights, censoring.curve, working.curves(), counts)
+        self.pseudo_outcome = self.values
 
-    def refit(self, counts: Array) -> Array:
-        """Return the working model's unknowns for each row of `counts`."""
-        found = self._working.fit(counts, self._unknowns, tol=_TOLERANCE, maxiter=_MAX_CYCLES)
-        return found.unknowns
+    def resampled(self, counts: Array) -> Array:
+        values = np.full(counts.shape, np.nan)
+        fits = zip(self.censoring.refit(counts), self.working.refit_curves(counts), strict=True)
+        for k, (curve, working) in enumerate(fits):
+            if curve is not None and working is not None:
+                weights = self._weights(curve, counts[k])
+                values[k] = self._augment(weights, curve, working, counts[k])
+        return values
 
-    def _chances(self, working: Curves, rows: Array) -> Array:
-        """Return q_0, ..., q_K (K + 1, m). After the last event, nobody left is uncured."""
-        subjects = self._subjects.take(rows)
+    def _chances(self, working: Curves, rows: Array, last: int) -> Array:
+        """Return q_0, ..., q_last (last + 1, m). After the last event, nobody left is uncured."""
+        subjects, ends = self.working.subjects.take(rows), self._ends.reshape(2, -1)[:, : last + 1]
         cured = working.cured(subjects)
-        waiting = (1 - cured) * working.uncured(subjects, self._ends[:, None])
-        q = waiting / (cured + waiting + np.finfo(float).tiny)
-        return np.vstack([q.reshape(2, -1, len(rows)).mean(axis=0), np.zeros(len(rows))])
+        waiting = working.uncured(subjects, ends.reshape(-1, 1)) * (1 - cured)
+        waiting /= waiting + (cured + np.finfo(float).tiny)
+        q, size = np.zeros((last + 1, len(rows))), ends.shape[1]
+        q[:size] = (waiting[:size] + waiting[size:]) / 2
+        return q
 
-    def response(
-        self, weights: Array, curve: Curve, unknowns: Array | None, counts: Array | None
-    ) -> Array:
+    def _augment(self, weights: Array, curve: Curve, working: Curves, counts: Array) -> Array:
         """Return B* from `weights`, event / S_C(Y-), for the sample or for one resample."""
-        sample, response = self._sample, np.ones(len(weights))
-        unknowns = self._unknowns if unknowns is None else unknowns[None]
-        working = self._working.curves(unknowns, None if counts is None else counts[None])[0]
-        present = np.flatnonzero(sample.counts if counts is None else counts)
-        # Each block costs a pass over all rows, so their number is capped at about _KNOTS.
-        for block in blocks(len(present), _KNOTS, max(2**17, len(present))):
+        sample, response = self.censoring.sample, np.ones(len(weights))
+        # In order of time, a block needs only the knots that its last subject passes.
+        present = self._by_interval[counts[self._by_interval] > 0]
+        for block in blocks(len(present), 2 * _KNOTS):
             rows = present[block]
-            q = self._chances(working, rows)
-            strata = None if sample.strata is None else sample.strata[rows]
-            survival = curve.survival_before(self._knots[:, None], sample.exog[rows], strata)
             interval = self._interval[rows]
-            passed = np.arange(len(self._knots))[:, None] < interval
-            drops = (np.diff(q, axis=0) / np.where(passed, survival, np.inf)).sum(axis=0)
-            own = q[interval, np.arange(len(rows))]
-            response[rows] = 1 - q[0] - drops - weights[rows] * (1 - own)
+            q, knots = self._chances(working, rows, interval[-1]), self._knots[: interval[-1]]
+            response[rows] -= q[0] + weights[rows] * (1 - q[interval, np.arange(len(rows))])
+            if knots.size:
+                strata = None if sample.strata is None else sample.strata[rows]
+                survival = curve.survival_before(knots[:, None], sample.exog[rows], strata)
+                passed = np.arange(len(knots))[:, None] < interval
+                drops = np.diff(q, axis=0) / np.where(passed, survival, np.inf)
+                response[rows] -= drops.sum(axis=0)
         return response

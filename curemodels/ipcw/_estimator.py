@@ -8,39 +8,62 @@ from curemodels.ipcw._response import Response
 from curemodels.numerics._basis import Basis, blocks
 from curemodels.numerics._binary import BinaryObjective, fit_binary, to_shares
 from curemodels.numerics._links import Link
-from curemodels.numerics._newton import invert, maximize
+from curemodels.numerics._newton import Maximum, invert, maximize
 from curemodels.numerics._risksets import take
+
+#: The augmented response is only as exact as its working model. Where that model runs away, it
+#: leaves a group's mean a hair from 0 or 1, and less information than this many subjects have.
+_LEAST_INFORMATION = 0.02
 
 
 class TwoStep:
     """Both steps, fitted to the sample. Inside, subjects are in the censoring model's order."""
 
     def __init__(self, response: Response, exog: Array, link: Link) -> None:
-        self.response, self._link, self._order = response, link, response.censoring.order
-        counts, omega = response.censoring.sample.counts, response.omega
-        self.basis = Basis(exog, omega * counts, order=self._order)
-        self._omega, self._counts = take(omega, self._order), take(counts, self._order)
-        self._values = take(response.values, self._order)
-        self.maximum = fit_binary(self.basis, link, self._values, self._omega * self._counts)
+        self.response, self._link = response, link
+        self._order, self.basis = self._coordinates(exog)
+        self._omega, self._counts, self._values = (
+            take(x, self._order)
+            for x in (response.omega, response.censoring.sample.counts, response.values)
+        )
+        self.maximum = self._fit_sample()
         self.params = self.basis.back @ self.maximum.params[0]
+
+    def _coordinates(self, exog: Array) -> tuple[Array, Basis]:
+        censoring = self.response.censoring
+        weights = self.response.omega * censoring.sample.counts
+        return censoring.order, Basis(exog, weights, order=censoring.order)
+
+    def _fit_sample(self) -> Maximum:
+        return fit_binary(self.basis, self._link, self._values, self._omega * self._counts)
+
+    def _fit_resamples(self, values: Array, counts: Array) -> Maximum:
+        shares = to_shares(take(counts, self._order) * self._omega)
+        objective = BinaryObjective(self.basis, self._link, values, shares)
+        return maximize(objective, *self.maximum.warm_start(self.basis, len(counts)))
+
+    def _finite(self, found: Maximum) -> Array:
+        return found.is_finite(self.basis)
 
     @property
     def is_finite(self) -> bool:
-        return bool(self.maximum.is_finite(self.basis)[0])
+        return bool(self._finite(self.maximum)[0])
 
     def runaway(self) -> Array:
         """Flag the coefficients that have no finite value."""
         return self.maximum.runaway(self.basis)
 
+    def warnings(self, names: list[str]) -> list[str]:
+        """Return the reasons to distrust the coefficients of these `names`, though finite."""
+        return []
+
     def refit(self, counts: Array) -> Array:
         """Repeat both steps on each row of `counts`; give NaN where there is no estimate."""
-        response = take(self.response.resampled(counts), self._order)
-        usable = np.isfinite(response).all(axis=1)
-        response[~usable] = 0.5
-        shares = to_shares(take(counts, self._order) * self._omega)
-        objective = BinaryObjective(self.basis, self._link, response, shares)
-        found = maximize(objective, *self.maximum.warm_start(self.basis, len(counts)))
-        usable &= found.is_finite(self.basis)
+        values = take(self.response.resampled(counts), self._order)
+        usable = np.isfinite(values).all(axis=1)
+        values[~usable] = 0.5
+        found = self._fit_resamples(values, counts)
+        usable &= self._finite(found)
         return np.where(usable[:, None], found.params @ self.basis.back.T, np.nan)
 
     def _influence(self, through_censoring: bool) -> Array:
@@ -77,3 +100,25 @@ class TwoStep:
         weights = self.response.censoring.sample.sample_weights
         weights = None if weights is None else take(weights, self._order)
         return sandwich(self._influence(True), self._counts, weights, groups)
+
+
+class AugmentedFit(TwoStep):
+    """The regression on the doubly robust response."""
+
+    def _flat(self, found: Maximum) -> tuple[Array, Array]:
+        """Return the axes of each problem's information, and flags for those that have none."""
+        curvature, axes = np.linalg.eigh(found.information)
+        return axes, curvature * self._counts.sum() < _LEAST_INFORMATION
+
+    def _finite(self, found: Maximum) -> Array:
+        return super()._finite(found) & ~self._flat(found)[1].any(axis=1)
+
+    def runaway(self) -> Array:
+        if not self.maximum.is_finite(self.basis)[0]:
+            return super().runaway()
+        axes, flat = self._flat(self.maximum)
+        return self.basis.involved(axes[0].T[flat[0]])
+
+    def _influence(self, through_censoring: bool) -> Array:
+        # The augmentation removes the first-order effect of S_C if the working model is right.
+        return super()._influence(False)

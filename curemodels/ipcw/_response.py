@@ -4,8 +4,8 @@ import numpy as np
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
+from curemodels.base._fit import CurveFit
 from curemodels.censoring._base import Curve, Estimator
-from curemodels.ipcw._augmentation import Augmentation
 
 
 class Response:
@@ -14,14 +14,13 @@ class Response:
     `omega` weights the cure equation, with any trimming applied. Where it is zero, B* is unused.
     """
 
-    def __init__(
-        self,
-        censoring: Estimator,
-        event: Array,
-        omega: Array,
-        augmentation: Augmentation | None = None,
-    ) -> None:
-        self.censoring, self.omega, self.augmentation = censoring, omega, augmentation
+    #: The working mixture, in the responses that have one.
+    working: CurveFit | None = None
+    #: Whether `values` are fitted probabilities, which hide their own noise.
+    smooth = False
+
+    def __init__(self, censoring: Estimator, event: Array, omega: Array) -> None:
+        self.censoring, self.omega = censoring, omega
         self._events = events = np.flatnonzero(event & (omega > 0))
         survival = censoring.curve.survival_at(censoring.sample, events)
         if (bad := ~_is_valid(survival)).any():
@@ -34,9 +33,10 @@ class Response:
         #: The inverse probability weights: zero for all but events.
         self.weights = np.zeros(len(event))
         self.weights[events] = 1 / survival
+        #: What the cure regression is fitted to.
         self.values = 1 - self.weights
-        if augmentation is not None:
-            self.values = augmentation.response(self.weights, censoring.curve, None, None)
+        #: Each subject's own evidence of cure, with its real noise: `values`, unless `smooth`.
+        self.pseudo_outcome = self.values
 
     def _weights(self, curve: Curve | None, counts: Array) -> Array:
         weights, rows = np.zeros(len(counts)), self._events[counts[self._events] > 0]
@@ -47,16 +47,9 @@ class Response:
         return weights
 
     def resampled(self, counts: Array) -> Array:
-        """Return B* (batch, n) with all that it rests on refitted; a failure's row holds NaN."""
-        curves = self.censoring.refit(counts)
-        weights = np.array([self._weights(*pair) for pair in zip(curves, counts, strict=True)])
-        if self.augmentation is None:
-            return 1 - weights
-        unknowns = self.augmentation.refit(counts)
-        for k, curve in enumerate(curves):
-            if curve is not None:
-                weights[k] = self.augmentation.response(weights[k], curve, unknowns[k], counts[k])
-        return weights
+        """Return `values` (batch, n) with all they rest on refitted; a failure's row holds NaN."""
+        fits = zip(self.censoring.refit(counts), counts, strict=True)
+        return 1 - np.array([self._weights(curve, row) for curve, row in fits])
 
 
 def _is_valid(survival: Array) -> Array:

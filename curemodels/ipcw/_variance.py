@@ -9,16 +9,12 @@ from curemodels.ipcw._specification import IPCWSpecification
 
 
 def has_closed_form(spec: IPCWSpecification, estimator: str) -> bool:
-    return estimator == "ipcw" and (spec.censor_model is None or spec.censor_model._closed_form)
+    """Only plain IPCW needs the censoring model's own influence, which some models lack."""
+    return estimator != "ipcw" or spec.censor_model is None or spec.censor_model._closed_form
 
 
 def check_closed_form(spec: IPCWSpecification, estimator: str) -> None:
-    if estimator == "augmented":
-        raise CureError(
-            "cov_type='influence' is not valid with augment=True, as it would hold only if both "
-            "working models were right. Use cov_type='bootstrap'."
-        )
-    if spec.censor_model is not None and not spec.censor_model._closed_form:
+    if spec.censor_model is not None and not has_closed_form(spec, estimator):
         raise CureError(
             "cov_type='influence' covers Kaplan-Meier, Cox, exponential and Weibull censoring "
             f"models, not {spec.censor_model._label}. Use cov_type='bootstrap'."

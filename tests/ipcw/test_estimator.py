@@ -178,7 +178,6 @@ def test_influence_is_the_derivative_in_each_weight(model, link):
     ("options", "fit", "message"),
     [
         ({"censor_model": "beran"}, {"cov_type": "influence"}, "not Beran.*bootstrap"),
-        ({}, {"cov_type": "influence", "augment": True}, "not valid with augment"),
         ({}, {"cov_type": "HC1"}, "cov_type='HC1' is not known"),
         ({}, {"n_boot": 0}, "n_boot must be"),
         ({}, {"n_jobs": 0}, "n_jobs=0"),

@@ -1,0 +1,110 @@
+"""The targeted response: a probability of cure that is bounded and doubly robust."""
+
+import numpy as np
+
+from curemodels._errors import CureError
+from curemodels._typing import Array
+from curemodels.base._fit import Curves
+from curemodels.censoring._base import Curve, Estimator
+from curemodels.ipcw._response import Response
+from curemodels.ipcw._targeting import Residuals, Shifted, target
+from curemodels.ipcw._working import WorkingMixture
+from curemodels.numerics._basis import Basis
+from curemodels.numerics._firth import fit_firth
+from curemodels.numerics._links import LOGIT, Link
+from curemodels.numerics._risksets import take
+
+#: On the summed likelihood, in orthonormal coordinates: for the working model and the targeting.
+RIDGE = 0.5
+_MAX_ROUNDS = 10
+_SETTLED = 1e-5
+
+
+def weight_limit(n: float) -> float:
+    """Return the cap on 1 / S_C. Under it one of `n` subjects moves a fit by about its error."""
+    return max(5.0, float(np.sqrt(n)) / 2)
+
+
+def score_weights(link: Link, eta: Array) -> Array:
+    """Return the slope of each score in its response, held level where the fit is all but sure."""
+    return link.response_slope(np.clip(eta, -3, 3))
+
+
+class TargetedResponse(Response):
+    """S(tau | x) from the working model, once it is targeted at the cure coefficients."""
+
+    working: WorkingMixture
+    smooth = True
+
+    def __init__(self, censoring: Estimator, omega: Array, working: WorkingMixture) -> None:
+        super().__init__(censoring, working.event, omega)
+        self.working, counts = working, censoring.sample.counts
+        #: The order of the subjects in `basis`, in which they ascend in time.
+        self.order = np.argsort(censoring.sample.time, kind="stable")
+        self.basis = Basis(working.subjects.exog, omega * counts, order=self.order)
+        targeted = self._target(counts, censoring.curve, working.curves())
+        if not np.isfinite(targeted.residual).all():
+            raise CureError(
+                "The censoring model gave NaN as a chance of being uncensored. The targeted "
+                "estimator needs that chance for every subject, at any time up to the last event."
+            )
+        self.values, self.pseudo_outcome = targeted.cured, targeted.cured + targeted.residual
+        #: How fast each subject's residual falls as its log odds of cure are shifted.
+        self.curvature = targeted.curvature
+
+    def relaxed(self, strength: float) -> Array:
+        """Return `values` with the ridge multiplied, and the cap divided, by `strength`."""
+        counts, curve = self.censoring.sample.counts, self.censoring.curve
+        return self._target(counts, curve, self.working.curves(), strength).cured
+
+    def resampled(self, counts: Array) -> Array:
+        values = np.full(counts.shape, np.nan)
+        fits = zip(self.censoring.refit(counts), self.working.refit_curves(counts), strict=True)
+        for k, (curve, working) in enumerate(fits):
+            if curve is not None and working is not None:
+                targeted = self._target(counts[k], curve, working)
+                if np.isfinite(targeted.residual).all():
+                    values[k] = targeted.cured
+        return values
+
+    def subject_weights(self, counts: Array) -> Array:
+        """Return counts times omega, scaled so that penalties do not depend on omega's unit."""
+        weights = counts * self.omega
+        total = np.maximum(weights.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+        return weights / total * (counts @ (self.omega > 0))[..., None]
+
+    def _target(
+        self, counts: Array, censoring: Curve, working: Curves, strength: float = 1.0
+    ) -> Shifted:
+        """Target the sample or a resample. Those who are not in it get zeros."""
+        model, basis, ridge = self.working, self.basis, RIDGE * strength
+        places = np.flatnonzero(take(counts, self.order))
+        rows, most = self.order[places], weight_limit(counts.sum()) / strength
+        residuals = Residuals(
+            self.censoring.sample,
+            model.event,
+            counts,
+            rows,
+            censoring,
+            working,
+            model.subjects,
+            most,
+        )
+        columns = basis.columns if len(places) == len(counts) else take(basis.columns, places)
+        weights = take(self.subject_weights(counts), self.order)
+        epsilon = target(residuals, columns, weights[places], ridge, np.zeros(basis.rank))
+
+        # Other links weight each subject's score by a function of the fit, so they go round again.
+        params, response = np.zeros((1, basis.rank)), np.zeros((1, len(counts)))
+        for _ in range(0 if model.link is LOGIT else _MAX_ROUNDS):
+            response[0, places] = residuals.shifted(epsilon @ columns).cured
+            params = fit_firth(basis, model.link, response, weights[None], params, strength).params
+            slope = weights[places] * score_weights(model.link, params[0] @ columns)
+            previous, epsilon = epsilon, target(residuals, columns, slope, ridge, epsilon)
+            if np.abs(epsilon - previous).max(initial=0) < _SETTLED:
+                break
+
+        shifted = residuals.shifted(epsilon @ columns)
+        found = np.zeros((len(shifted), len(counts)))
+        found[:, rows] = shifted
+        return Shifted(*found)

@@ -1,0 +1,163 @@
+"""Move a working model until it agrees with the weighted events.
+
+Let S(t) be a subject's working survival, tau the last event that counts, and g(t) = S(tau) / S(t)
+the chance of cure given no event by t. With w(t) = 1 / S_C(t-) and h the hazard, the residual
+
+    r = - sum over the times at risk of w g (dN - h)
+
+makes S(tau) + r a doubly robust cure indicator. Taking a small multiple of g from the log odds of
+every h adds that multiple to the log odds of every g. So the path has a closed form, a shift of
+logit g by ``epsilon'x``, and epsilon is chosen to make the sum of x r vanish, but for a ridge.
+
+Since g h is the rise in g, holding w at w_k on the k-th interval and summing by parts gives
+
+    r = (1 - event) w_J g(Y) - sum over k <= J of (w_k - w_(k-1)) g(start of k)
+
+with J the subject's last interval and w_0 = 0. Only w is held constant: no time is rounded.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from curemodels._typing import Array
+from curemodels.base._fit import Curves, Subjects
+from curemodels.censoring._base import Curve, Sample
+from curemodels.numerics._basis import blocks, gram
+from curemodels.numerics._newton import maximize
+
+#: The share of the events that is still to come after each interval but the last. The late ones
+#: are the finest, as there the weights are heaviest and change fastest.
+_REMAINING = np.linspace(1, 0, 17)[1:-1] ** 2.5
+_MOST_SHIFT = 200.0
+
+
+def _intervals(times: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the first and the last event time of each interval. Few times get one each."""
+    distinct, tie = np.unique(times, return_inverse=True)
+    if len(distinct) <= len(_REMAINING) + 1:
+        return distinct, distinct
+    reached = np.cumsum(np.bincount(tie, counts)) / counts.sum()
+    ends = np.unique(np.r_[np.searchsorted(reached, 1 - _REMAINING - 1e-12), len(distinct) - 1])
+    return distinct[np.r_[0, ends[:-1] + 1]], distinct[ends]
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The terms of r for some subjects: the values of g (k, m), and what multiplies each."""
+
+    place: slice
+    chances: Array
+    multipliers: Array
+
+
+class Shifted(NamedTuple):
+    """After a shift, each subject's S(tau) and r, with minus the slope of r and its integral."""
+
+    cured: Array
+    residual: Array
+    curvature: Array
+    integral: Array
+
+
+class Residuals:
+    """The residuals of `rows`, which ascend in time, as a function of the shift."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        event: Array,
+        counts: Array,
+        rows: Array,
+        censoring: Curve,
+        working: Curves,
+        subjects: Subjects,
+        most_weight: float,
+    ) -> None:
+        events = np.flatnonzero(event & (counts > 0))
+        first, last = _intervals(sample.time[events], counts[events])
+        least, self._blocks = 1 / most_weight, []
+        for place in blocks(len(rows), len(first) + 1):
+            part = rows[place]
+            time = sample.time[part]
+            reached = max(1, int(np.searchsorted(first, time[-1], side="right")))
+            ends = np.r_[first[:reached], last[:reached]][:, None]
+            strata = None if sample.strata is None else sample.strata[part]
+            uncensored = censoring.survival_before(ends, sample.exog[part], strata)
+            weights = 1 / np.maximum((uncensored[:reached] + uncensored[reached:]) / 2, least)
+            rises = np.diff(weights, axis=0, prepend=0) * (ends[:reached] <= time)
+            multipliers = np.vstack([-rises, rises.sum(axis=0) * ~event[part]])
+            chances = _chances(working, subjects.take(part), last[: reached - 1], time, last[-1])
+            self._blocks.append(_Block(place, chances, multipliers))
+
+    def shifted(self, shift: Array) -> Shifted:
+        ratio = np.exp(np.clip(shift, -_MOST_SHIFT, _MOST_SHIFT))
+        cured, residual, curvature, integral = np.empty((4, len(shift)))
+        for block in self._blocks:
+            place, multipliers = block.place, block.multipliers
+            chances = block.chances * ratio[place]
+            total = 1 - block.chances
+            total += chances
+            chances /= total
+            cured[place] = chances[0]
+            residual[place] = np.einsum("km,km->m", multipliers, chances)
+            integral[place] = np.einsum("km,km->m", multipliers, np.log(total, out=total))
+            chances *= chances - 1
+            curvature[place] = np.einsum("km,km->m", multipliers, chances)
+        return Shifted(cured, residual, curvature, integral)
+
+
+def _chances(working: Curves, subjects: Subjects, starts: Array, own: Array, tau: float) -> Array:
+    """Return g at the outset, at the `starts` of later intervals, and at each one's `own` time."""
+    shared = working.uncured(subjects, np.r_[starts, tau][:, None])
+    uncured = np.vstack(
+        [np.ones(len(own)), shared[:-1], working.uncured(subjects, np.minimum(own, tau)[None])]
+    )
+    cured = np.maximum(working.cured(subjects), 1e-200)
+    return np.minimum((cured + (1 - cured) * shared[-1]) / (cured + (1 - cured) * uncured), 1)
+
+
+@dataclass(frozen=True)
+class _Point:
+    value: Array
+    score: Array
+    _information: Array
+
+    def information(self) -> Array:
+        return self._information
+
+
+@dataclass(frozen=True)
+class _Objective:
+    """One problem, whose score is the mean of x r less `ridge` times epsilon.
+
+    With every w at one it is the mixture's own likelihood, so it need not be concave. It grows at
+    most linearly, so the ridge gives it a maximum.
+    """
+
+    residuals: Residuals
+    columns: Array
+    shares: Array
+    ridge: float
+    concave: bool = False
+
+    def at(self, params: Array) -> _Point:
+        (epsilon,), columns, shares = params, self.columns, self.shares
+        moved = self.residuals.shifted(epsilon @ columns)
+        value = moved.integral @ shares - self.ridge * (epsilon @ epsilon) / 2
+        score = columns @ (moved.residual * shares) - self.ridge * epsilon
+        information = gram(columns, moved.curvature * shares) + self.ridge * np.eye(len(epsilon))
+        return _Point(np.array([value]), score[None], information[None])
+
+    def select(self, problems: Array) -> "_Objective":
+        return self
+
+
+def target(
+    residuals: Residuals, columns: Array, weights: Array, ridge: float, start: Array
+) -> Array:
+    """Return epsilon, for which ``columns @ (weights * r) = ridge * epsilon``."""
+    total = weights.sum()
+    objective = _Objective(residuals, columns, weights / total, ridge / total)
+    return maximize(objective, start[None]).params[0]
