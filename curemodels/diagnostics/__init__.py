@@ -5,6 +5,7 @@ Every ``plot_`` function takes an optional matplotlib ``ax`` and returns the one
 
 from curemodels.diagnostics._censoring import censoring_curves, cox_zph, plot_censoring_curves
 from curemodels.diagnostics._cure import calibration, plot_calibration, plot_odds_ratios
+from curemodels.diagnostics._distributions import compare_distributions, plot_distributions
 from curemodels.diagnostics._follow_up import kaplan_meier, maller_zhou, plot_kaplan_meier
 from curemodels.diagnostics._weights import (
     horizon_sensitivity,
@@ -18,6 +19,7 @@ from curemodels.diagnostics._weights import (
 __all__ = [
     "calibration",
     "censoring_curves",
+    "compare_distributions",
     "cox_zph",
     "horizon_sensitivity",
     "influence",
@@ -25,6 +27,7 @@ __all__ = [
     "maller_zhou",
     "plot_calibration",
     "plot_censoring_curves",
+    "plot_distributions",
     "plot_horizon_sensitivity",
     "plot_influence",
     "plot_kaplan_meier",

@@ -37,6 +37,8 @@ class Distribution(ABC):
     shape_dimension = 0
     #: The distributions that are this one at fixed shapes, and at shapes tied together.
     special_cases: tuple[str, ...] = ()
+    #: The rough cost of evaluating it, by which the search scales its effort.
+    cost = 1
 
     @abstractmethod
     def log_survival(self, time: Array, parameters: Parameters) -> Differentiable: ...
@@ -177,6 +179,7 @@ class _GeneralizedGamma(Distribution):
     title, location, direction = "generalized gamma", "location of log time", 1
     shapes: tuple[str, ...] = ("log(sigma)", "Q")
     special_cases: tuple[str, ...] = ("exponential", "weibull", "lognormal", "gamma")
+    cost = 8
 
     def _prentice(self, parameters: Parameters) -> Parameters:
         """Return mu, log(sigma) and Q."""

@@ -22,6 +22,14 @@ class ParametricFit:
 
     likelihood: Likelihood
     ends: Ascents
+    #: How much higher the log-likelihood gets in a limit that was passed over.
+    shortfall: float = 0.0
+
+    def without_limits(self) -> "ParametricFit":
+        """Return the best maximum at finite coefficients, of which there must be one."""
+        ends = self.ends.take(self.ends.finite)
+        shortfall = (self.ends.value[0] - ends.value[0]) * self.likelihood.total
+        return ParametricFit(self.likelihood, ends, shortfall)
 
     @property
     def unknowns(self) -> Array:

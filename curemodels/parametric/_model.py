@@ -16,7 +16,7 @@ from curemodels.numerics._links import get_link
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._results import ParametricRecord, ParametricResults
 from curemodels.parametric._specification import ParametricSpecification
-from curemodels.parametric._warnings import censored_at_zero, identification_warnings
+from curemodels.parametric._warnings import identification_warnings, time_warnings
 
 
 class ParametricCure(CureModel):
@@ -189,6 +189,7 @@ class ParametricCure(CureModel):
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
+        allow_limit: bool = True,
     ) -> ParametricResults:
         """Maximize the likelihood by Newton's method, from several starts.
 
@@ -202,6 +203,9 @@ class ParametricCure(CureModel):
             or ``sample_weights`` it is ``"influence"``, the sandwich.
         n_boot, rng, n_jobs, progress
             For the bootstrap, as in :meth:`IPCWCure.fit`.
+        allow_limit : bool, default True
+            False takes the best maximum at finite coefficients even if a limit is higher, and
+            warns if one is.
 
         Returns
         -------
@@ -217,14 +221,14 @@ class ParametricCure(CureModel):
         if cov_type is None:
             cov_type = "influence" if dependence(data) else "nonrobust"
         check_cov_type(data, cov_type)
-        fit = spec.maximize()
+        fit = spec.maximize(bool(allow_limit))
         unidentified = identification_warnings(spec, fit)
         if cov_type == "bootstrap" and not fit.finite:
             raise NoEstimateError(
                 "The coefficients have no finite estimate to bootstrap. Drop "
                 f"cov_type='bootstrap' to see the limit. {unidentified[0]}"
             )
-        warnings = [*unidentified, *censored_at_zero(spec), *few_groups(data, cov_type)]
+        warnings = [*unidentified, *time_warnings(spec.data), *few_groups(data, cov_type)]
         for message in warnings:
             warn(message)
         variance = likelihood_variance(
@@ -239,6 +243,7 @@ class ParametricCure(CureModel):
             variance=variance,
             llf=fit.llf,
             converged=fit.finite,
+            allow_limit=bool(allow_limit),
             effective_size=self._effective_size(fit),
         )
         return ParametricResults(self, spec, record, fit)

@@ -31,6 +31,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 class ParametricRecord(InferentialRecord):
     llf: float
     converged: bool
+    allow_limit: bool
     #: The number of coefficients or, with sampling weights, their effective number.
     effective_size: float
 
@@ -63,7 +64,7 @@ class ParametricResults(CurveResults):
     get_margeff = _warning_if_improper(CurveResults.get_margeff)
 
     def _rebuild(self) -> ParametricFit:
-        return self._spec.maximize()
+        return self._spec.maximize(self._record.allow_limit)
 
     @property
     def _latency_names(self) -> list[str]:

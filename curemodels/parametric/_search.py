@@ -156,7 +156,8 @@ def search(likelihood: Likelihood) -> Ascents:
     if settled:
         return ends
     rng, idle = np.random.default_rng(0), 0
-    size = int(np.clip(_ROWS_BY_STARTS // len(likelihood.shares), _LEAST_STARTS, _MOST_STARTS))
+    work = len(likelihood.shares) * likelihood.form.distribution.cost
+    size = int(np.clip(_ROWS_BY_STARTS // work, _LEAST_STARTS, _MOST_STARTS))
     for _ in range(_MOST_ROUNDS):
         starts = _fresh_starts(likelihood, rng, size)
         if len(ends.value):

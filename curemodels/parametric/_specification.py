@@ -160,7 +160,7 @@ class ParametricSpecification(Specification):
             bases.append(bases[0] if bases and same else self._basis(predictor))
         return Likelihood(self.form, self.outcomes, data.background_hazard, bases)
 
-    def maximize(self) -> ParametricFit:
+    def maximize(self, allow_limit: bool = True) -> ParametricFit:
         """Return the fit to the sample, or raise if the likelihood has no bound."""
         likelihood = self.likelihood()
         ends = search(likelihood)
@@ -171,4 +171,10 @@ class ParametricSpecification(Specification):
                 "or those of a group, fall at too few distinct times. Use fewer latency and "
                 "ancillary terms, dist='exponential', or cmf.mixture_cure."
             )
-        return ParametricFit(likelihood, ends)
+        fit = ParametricFit(likelihood, ends)
+        if not (allow_limit or ends.finite.any()):
+            raise NoEstimateError(
+                "No maximum at finite coefficients was found. Drop allow_limit=False to see the "
+                "limit, or use fewer terms or another distribution."
+            )
+        return fit if allow_limit else fit.without_limits()

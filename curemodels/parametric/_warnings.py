@@ -1,9 +1,12 @@
 """Say when cure is not identified. ``benchmarks/parametric.py`` shows how often."""
 
+from itertools import chain, compress
+
 import numpy as np
 
 from curemodels._errors import listing
 from curemodels._typing import Array
+from curemodels.formula._dataset import Dataset
 from curemodels.numerics._newton import maximize
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._likelihood import ParametricObjective
@@ -19,10 +22,14 @@ _LITTLE_CURE, _FLAT_LOSS = 0.05, 1.92
 _PRECISE = 0.03
 #: The share of the uncured who may outlast follow-up before the plateau counts as extrapolated.
 _OUTLASTING = 0.15
+#: Times are coarse if one of them has over this share of the events, and over this many.
+_COARSE, _FEW_TIED = 0.2, 10
+#: A hazard that rises with age overstates the expected events, but not by this factor.
+_TOO_MANY = 5
 
 _REMEDY = (
-    "Compare distributions with diagnostics.compare_distributions(), or use cmf.cure with a "
-    "horizon within follow-up."
+    "Rely on survival within follow-up, and see how cure depends on the tail with "
+    "diagnostics.compare_distributions()."
 )
 
 
@@ -30,7 +37,20 @@ def identification_warnings(spec: ParametricSpecification, fit: ParametricFit) -
     """Return the reasons to doubt that the data determine cure."""
     improper = improper_warning(spec, fit.params)
     if not fit.finite:
-        return [_no_maximum(spec, fit), *improper]
+        message = _no_maximum(spec, fit)
+        if fit.ends.finite.any():
+            message += (
+                " fit(allow_limit=False) gives a local maximum at finite coefficients, whose "
+                f"log-likelihood is {fit.without_limits().shortfall:.2g} lower."
+            )
+        return [message, *improper]
+    if fit.shortfall:
+        local = (
+            "Cure is not identified: this is only a local maximum, and the log-likelihood is "
+            f"{fit.shortfall:.2g} higher in a limit, which fit() gives. Intervals may be "
+            "too narrow."
+        )
+        return [local, *improper]
     return improper + (_flat(spec, fit) or _extrapolated(spec, fit))
 
 
@@ -50,7 +70,7 @@ def improper_warning(spec: ParametricSpecification, params: Array, least: float 
         return []
     whom = "" if improper.all() else f" for {spec.data.counts @ improper:g} subjects"
     return [
-        f"The {spec.distribution.title} shape is negative{whom}, so the distribution is improper: "
+        f"The {spec.distribution.title} distribution is improper: its shape is negative{whom}, so "
         "some of the uncured never have the event either. The probability of cure and its "
         "coefficients are then not the whole plateau, which is higher by "
         f"{_mean(spec, lift):.2g} on average and by {lift.max():.2g} at most. Use "
@@ -59,12 +79,10 @@ def improper_warning(spec: ParametricSpecification, params: Array, least: float 
 
 
 def _unsettled_names(spec: ParametricSpecification, fit: ParametricFit) -> list[str]:
-    directions, likelihood, names = fit.unsettled_directions(), fit.likelihood, []
-    for j, (part, basis) in enumerate(zip(likelihood.parts, likelihood.bases, strict=True)):
-        own = directions[np.linalg.norm(directions[:, part], axis=1) > 0.05, part]
-        moved = np.array(spec.names[j])[basis.involved(own)]
-        names += [f"{name} (latency)" if j == 1 else str(name) for name in moved]
-    return names
+    cure, location, *shapes = spec.names
+    names = [*cure, *(f"{name} (latency)" for name in location), *chain(*shapes)]
+    moves = np.abs(fit.unsettled_directions() @ fit.likelihood.back.T) / spec.coefficient_sizes()
+    return list(compress(names, (moves > 1e-3 * moves.max(axis=1, keepdims=True)).any(axis=0)))
 
 
 def _no_maximum(spec: ParametricSpecification, fit: ParametricFit) -> str:
@@ -72,7 +90,7 @@ def _no_maximum(spec: ParametricSpecification, fit: ParametricFit) -> str:
     none, certain = counts @ (cured < _DRIFTED), counts @ (cured > 1 - _DRIFTED)
     cure_moves = np.linalg.norm(fit.unsettled_directions()[:, fit.likelihood.parts[0]]) > 0.05
     arbitrary = (
-        f"The values shown for {listing(_unsettled_names(spec, fit))} are where the search "
+        f"The values shown for {listing(_unsettled_names(spec, fit), 12)} are where the search "
         "stopped, and their errors and tests mean nothing"
     )
     if not (cure_moves and (none or certain)):
@@ -131,12 +149,29 @@ def _extrapolated(spec: ParametricSpecification, fit: ParametricFit) -> list[str
     ]
 
 
-def censored_at_zero(spec: ParametricSpecification) -> list[str]:
-    data = spec.data
-    if not (unseen := data.time == 0).any():
-        return []
-    return [
-        f"Column {data.labels['time']!r} is zero for {data.counts @ unseen:g} censored "
-        f"subject(s), in rows {listing(data.index[unseen])}. They carry no information: they are "
-        "counted, but change no estimate. Leave them out with subset=."
-    ]
+def time_warnings(data: Dataset) -> list[str]:
+    """Return warnings of times that are zero, coarse, or in another unit than the background."""
+    warnings, name, event = [], data.labels["time"], data.event
+    if (unseen := data.time == 0).any():
+        warnings.append(
+            f"Some times are zero: {name!r} is zero for {data.counts @ unseen:g} censored "
+            f"subject(s), in rows {listing(data.index[unseen])}. They carry no information, and "
+            "are counted but change no estimate. Leave them out with subset=."
+        )
+    ties = np.bincount(np.unique(data.time[event], return_inverse=True)[1], data.counts[event])
+    if ties.max() > max(_COARSE * ties.sum(), _FEW_TIED):
+        warnings.append(
+            f"Event times are coarse: {ties.max() / ties.sum():.0%} of them share one value, yet "
+            "this model takes them as exact, which biases its shape. If they mark the ends of "
+            "periods, use the midpoints, or cmf.mixture_cure with baseline='discrete'."
+        )
+    if data.background_hazard is not None:
+        exposure = data.time if data.entry is None else data.time - data.entry
+        expected = data.case_weights @ (data.background_hazard * exposure)
+        if expected > _TOO_MANY * (seen := data.case_weights @ event):
+            warnings.append(
+                f"The background hazard looks too high: {data.labels['background_hazard']!r} "
+                f"alone implies about {expected:,.0f} events, and there are {seen:,.0f}. It must "
+                f"be per unit of {name!r}: divide a yearly hazard by 365.25 if times are in days."
+            )
+    return warnings

@@ -1,0 +1,149 @@
+"""What the model says of data that do not determine cure, and of bad input."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from curemodels import CureError, CureWarning, NoEstimateError, diagnostics
+from tests.parametric.support import draw, errors, everything, parametric
+
+
+def warned(model, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = model.fit(**options)
+    assert all(x.category is CureWarning for x in caught)
+    return results, " ".join(str(x.message) for x in caught)
+
+
+def uncured(n=300):
+    """Return the quantiles of a distribution that falls faster than the exponential."""
+    when = stats.weibull_min(1.5).ppf((np.arange(n) + 0.5) / n)
+    return pd.DataFrame({"time": np.minimum(when, 1.2), "status": when <= 1.2, "z": 1})
+
+
+@pytest.mark.parametrize("cov_type", ["nonrobust", "influence"])
+def test_cure_drifting_to_zero_gives_the_model_without_cure(cov_type):
+    data = uncured()
+    model = parametric(data, "cure ~ 1", dist="exponential")
+    results, message = warned(model, cov_type=cov_type)
+    events, rate = data["status"].sum(), data["status"].sum() / data["time"].sum()
+    assert "drifts to zero, so a model without cure" in message
+    assert "drifts to zero" in " ".join(str(results.summary()).split())
+    assert not results.converged
+    assert results.bse["Intercept"] > 100
+    assert results.llf == pytest.approx(events * (np.log(rate) - 1))
+    assert_allclose(results.predict_survival(data[:1], 2), np.exp(-2 * rate))
+    with pytest.raises(NoEstimateError, match="no finite estimate to bootstrap"):
+        model.fit(cov_type="bootstrap")
+
+
+def test_cure_drifting_in_one_group_leaves_the_other_alone():
+    other = draw(400, dist="exponential").assign(z=0)[["time", "status", "z"]]
+    results, message = warned(
+        parametric(pd.concat([other, uncured()]), "cure ~ z", dist="exponential")
+    )
+    assert "to zero for 300 of the 700 subjects. The values shown for 'z' are" in message
+    alone = parametric(other, "cure ~ 1", dist="exponential").fit()
+    assert_allclose(everything(results)[[0, 2]], everything(alone), atol=1e-6)
+    assert_allclose(errors(results)[[0, 2]], errors(alone), rtol=1e-4)
+    bands = results.get_survival({"z": [1]}, 1, n_boot=20, rng=1)
+    assert bands.n_failed == 0
+
+
+def test_a_flat_likelihood_and_an_extrapolated_plateau_are_told_from_a_clear_one():
+    assert "nearly flat" in warned(parametric(draw(300, end=0.8), "cure ~ 1"))[1]
+    assert "plateau is extrapolated" in warned(parametric(draw(20_000, end=1.3)))[1]
+    assert not warned(parametric(draw(500)))[1]
+    assert not warned(parametric(draw(1000, background=True)))[1]
+
+
+def test_a_higher_limit_can_be_passed_over():
+    # Beyond the last event in x, a few subjects are followed for long: they alone may be cured.
+    data = draw(100, cure=-3, end=2.5)
+    extra = pd.DataFrame({"time": 3.5, "status": False, "x": [-1.01, -1.02]})
+    model = parametric(pd.concat([data, extra]), latency="latency ~ 1")
+    limit, message = warned(model)
+    assert "to one for 2 of" in message
+    assert "allow_limit=False" in message
+    local, message = warned(model, allow_limit=False)
+    assert local.converged
+    assert f"{limit.llf - local.llf:.2g} higher in a limit" in message
+
+
+def test_improper_gompertz_reports_the_whole_plateau():
+    rng, n = np.random.default_rng(0), 20_000
+    with np.errstate(invalid="ignore"):
+        when = np.nan_to_num(-2 * np.log1p(-0.5 * rng.exponential(size=n)), nan=np.inf)
+    when[rng.random(n) < 0.3] = np.inf
+    data = pd.DataFrame({"time": np.minimum(when, 15), "status": when <= 15})
+    model = parametric(data, "cure ~ 1", dist="gompertz")
+    results, message = warned(model)
+    assert "improper" in message
+    plateau = 0.3 + 0.7 * np.exp(-2)
+    fraction = results.cure_fraction()
+    assert abs(fraction["mean"] - plateau) < 3 * fraction["mean_se"] < 0.012
+    assert_allclose(results.predict_survival(data[:1], 1e4), fraction["mean"])
+    with pytest.warns(CureWarning, match="predict_plateau"):
+        assert_allclose(results.predict(data[:1]), special.expit(results.params))
+    row = diagnostics.compare_distributions(model, "gompertz").iloc[0]
+    assert row["cure"] == pytest.approx(fraction["mean"])
+    assert row["warning"] == "The Gompertz distribution is improper"
+
+
+@pytest.mark.parametrize("role", ["cure", "latency"])
+def test_a_group_without_events_has_no_estimate(role):
+    data = draw(300).assign(spared=lambda d: ~d["status"] & (d["x"] > 0.8))
+    formulas = {"cure": "x", "latency": "x", role: "x + spared"}
+    with pytest.raises(NoEstimateError, match=r"spared.*no events"):
+        parametric(data, formulas["cure"], latency=formulas["latency"]).fit()
+
+
+def test_events_at_one_time_have_no_estimate_but_the_exponential():
+    data = pd.DataFrame({"time": [1.0] * 8 + [9.0] * 8, "status": [1] * 8 + [0] * 8})
+    with pytest.raises(NoEstimateError, match="collapses"):
+        parametric(data, "cure ~ 1").fit()
+    table = diagnostics.compare_distributions(parametric(data, "1"), ["weibull", "exponential"])
+    assert table.loc["exponential", "cure"] == pytest.approx(0.5, abs=1e-3)
+    assert table.loc["weibull", "warning"] == "No estimate"
+
+
+def test_times_of_zero():
+    data = draw(500)
+    more = pd.concat([data, data[:2].assign(time=0.0, status=False)], ignore_index=True)
+    results, message = warned(parametric(more))
+    assert "rows 500, 501. They carry no information" in message
+    assert_allclose(errors(results), errors(parametric(data).fit()))
+    more.loc[501, "status"] = True
+    with pytest.raises(CureError, match=r"zero for 1 event.*rows 501"):
+        parametric(more)
+
+
+def test_coarse_times_and_a_background_in_the_wrong_unit():
+    data = draw(2000, background=True)
+    coarse = data.assign(time=np.ceil(2 * data["time"]) / 2)
+    results, message = warned(parametric(coarse))
+    assert "use the midpoints" in message
+    mended = warned(parametric(coarse.assign(time=coarse["time"] - 0.25)))[0]
+    shapes = [fit.latency_params["log(shape)"] for fit in (results, mended)]
+    assert abs(shapes[1] - 0.3) < abs(shapes[0] - 0.3) / 3
+    assert "looks too high" in warned(parametric(data.assign(time=365.25 * data["time"])))[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "cov_type", "message"),
+    [
+        ({"dist": "lnorm"}, None, "'lognormal'"),
+        ({"mixture": "no"}, None, "True or False"),
+        ({"dist": "exponential", "ancillary": "z"}, None, "no shape"),
+        ({"latency": "x + I(2 * x)"}, None, "latency model has collinear"),
+        ({"sample_weights": np.arange(1, 101)}, "nonrobust", "sample_weights="),
+    ],
+)
+def test_bad_options_are_named(options, cov_type, message):
+    with pytest.raises(CureError, match=message):
+        parametric(draw(100), **options).fit(cov_type=cov_type)
