@@ -6,7 +6,6 @@ import numpy as np
 
 from curemodels._typing import Array
 from curemodels.numerics._binary import to_shares
-from curemodels.numerics._newton import invert
 from curemodels.parametric._curves import ParametricCurves
 from curemodels.parametric._likelihood import Likelihood
 from curemodels.parametric._search import FLAT, Ascents, climb, plain_starts
@@ -49,8 +48,12 @@ class ParametricFit:
         return self.likelihood.llf(self.ends.value[0])
 
     def inverse_information(self) -> Array:
-        """Return the covariance of the unknowns."""
-        return invert(self.ends.information[0], concave=False) / self.likelihood.total
+        """Return the covariance of the unknowns.
+
+        Along a flat direction it is huge, but not so huge that rounding spoils the rest.
+        """
+        curvature, axes = np.linalg.eigh(self.ends.information[0])
+        return axes / np.maximum(curvature, FLAT) @ axes.T / self.likelihood.total
 
     def covariance(self) -> Array:
         back = self.likelihood.back

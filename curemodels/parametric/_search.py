@@ -17,7 +17,7 @@ _MOVING = 1e-3
 _SAME = 1e-5
 #: A density of log time above this has collapsed onto single times.
 _SPIKE = 100.0
-#: No wider search is made if the plain starts agree, and no cure coordinate has a larger error.
+#: A maximum at which no cure coordinate has a larger standard error needs no wider search.
 _WELL_DETERMINED = 0.2
 #: Starts in a round of the wider search; there are fewer on many rows, to bound the work.
 _MOST_STARTS, _LEAST_STARTS, _ROWS_BY_STARTS = 48, 4, 50_000
@@ -137,7 +137,8 @@ def _ranked(likelihood: Likelihood, ends: Ascents) -> Ascents:
 
 
 def _well_determined(likelihood: Likelihood, ends: Ascents) -> bool:
-    if not ends.finite.all() or np.ptp(ends.value) * likelihood.total > _SAME:
+    """Tell whether the best end is a maximum at which cure has small errors."""
+    if not ends.finite[:1].any():
         return False
     cure = likelihood.parts[0]
     covariance = np.linalg.inv(ends.information[0] * likelihood.total)[cure, cure]
@@ -151,11 +152,13 @@ def search(likelihood: Likelihood) -> Ascents:
     Where the data say little about cure, there can be many: any plane that cuts off some censored
     subjects in the space of the covariates gives a limit in which just those are cured.
     """
-    ends = climb(likelihood, plain_starts(likelihood))
-    settled, ends = _well_determined(likelihood, ends), _ranked(likelihood, ends)
-    if settled:
-        return ends
+    ends = _ranked(likelihood, climb(likelihood, plain_starts(likelihood)))
     rng, idle = np.random.default_rng(0), 0
+    if _well_determined(likelihood, ends) and len(ends.value) > 1:
+        starts = _fresh_starts(likelihood, rng, _LEAST_STARTS)
+        ends = _ranked(likelihood, ends.joined(climb(likelihood, starts)))
+    if _well_determined(likelihood, ends):
+        return ends
     work = len(likelihood.shares) * likelihood.form.distribution.cost
     size = int(np.clip(_ROWS_BY_STARTS // work, _LEAST_STARTS, _MOST_STARTS))
     for _ in range(_MOST_ROUNDS):
@@ -166,9 +169,9 @@ def search(likelihood: Likelihood) -> Ascents:
             starts[-1] = ends.unknowns[0]
         best = ends.value.max(initial=-np.inf)
         ends = _ranked(likelihood, ends.joined(climb(likelihood, starts)))
-        gained = len(ends.value) and (ends.value[0] - best) * likelihood.total > _GAIN
-        idle = 0 if gained else idle + 1
-        alike = not len(ends.value) or np.ptp(ends.value) * likelihood.total < _ALIKE
-        if alike or idle == _IDLE_ROUNDS:
+        if not len(ends.value) or np.ptp(ends.value) * likelihood.total < _ALIKE:
+            break
+        idle = 0 if (ends.value[0] - best) * likelihood.total > _GAIN else idle + 1
+        if idle == _IDLE_ROUNDS:
             break
     return ends

@@ -19,7 +19,7 @@ _DRIFTED = 1e-3
 #: of chi-squared, and so lies within the profile interval.
 _LITTLE_CURE, _FLAT_LOSS = 0.05, 1.92
 #: The same is not tried when the mean cure predictor has a standard error below this.
-_PRECISE = 0.03
+_PRECISE = 0.1
 #: The share of the uncured who may outlast follow-up before the plateau counts as extrapolated.
 _OUTLASTING = 0.15
 #: Times are coarse if one of them has over this share of the events, and over this many.

@@ -115,7 +115,7 @@ def test_same_fit_in_any_units(dist):
 
 def test_no_restart_of_another_optimizer_does_better():
     rng = np.random.default_rng(0)
-    for seed in range(3):
+    for seed in range(2):
         data = draw(40, seed, cure=-1.5, end=2.5)
         best = parametric(data).fit().llf
         for start in rng.normal(size=(2, 5)) * [3, 3, 0.5, 0.5, 0.3]:

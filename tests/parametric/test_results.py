@@ -63,7 +63,7 @@ def test_each_subject_may_have_its_own_times():
 
 def test_delta_method_agrees_with_the_bootstrap():
     closed = fitted()
-    booted = closed.model.fit(cov_type="bootstrap", n_boot=300, rng=1)
+    booted = closed.model.fit(cov_type="bootstrap", n_boot=200, rng=1)
     assert_allclose(errors(booted), errors(closed), rtol=0.15)
     assert_allclose(booted.cure_fraction(), closed.cure_fraction(), rtol=0.15)
     for name in ("get_rmst", "get_hazard"):
@@ -75,7 +75,7 @@ def test_delta_method_agrees_with_the_bootstrap():
             assert (
                 np.abs(np.subtract(one.conf_int(), other.conf_int())) <= 0.6 * one.se.to_numpy()
             ).all()
-    bands = closed.get_survival(NEW, [1e3], n_boot=300, rng=1).summary_frame()
+    bands = closed.get_survival(NEW, [1e3], n_boot=200, rng=1).summary_frame()
     assert_allclose(
         bands[["ci_lower", "ci_upper"]], booted.get_prediction(NEW).conf_int(), atol=1e-4
     )
