@@ -26,7 +26,7 @@ import curemodels.formula.api as cmf
 from curemodels import NoEstimateError
 
 TABLES = Path(__file__).parent.parent / "docs" / "tables"
-SAMPLES = 2000
+SAMPLES = 1000
 
 
 def seconds(*works: Callable[[], object], repeats: int = 3) -> np.ndarray:
@@ -67,27 +67,28 @@ def speed() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Measure", "Ratio", "Target"]).round(3)
 
 
-def cohort(rng: np.random.Generator, x: np.ndarray, log_odds: np.ndarray) -> pd.DataFrame:
+def cohort(
+    rng: np.random.Generator, x: np.ndarray, log_odds: np.ndarray, step: float = 0
+) -> pd.DataFrame:
     """Draw a Cox mixture with a log hazard ratio of 0.5 for `x`, whose events end by time 3."""
     latency = 3 * (1 - rng.random(len(x)) ** np.exp(-0.5 * x - 0.7))
     when = np.where(rng.random(len(x)) < expit(log_odds), np.inf, latency)
     leave = rng.uniform(0, 8, len(x))
+    if step:
+        when, leave = step * np.ceil(when / step), step * np.ceil(leave / step)
     return pd.DataFrame({"time": np.minimum(when, leave), "event": when <= leave, "x": x})
 
 
-def complete(rng: np.random.Generator, n: int = 1000) -> pd.DataFrame:
+def complete(rng: np.random.Generator, n: int = 1000, step: float = 0) -> pd.DataFrame:
     """Follow everyone from time zero."""
     x = rng.uniform(-1.5, 1.5, n)
-    return cohort(rng, x, -0.3 + 0.8 * x)
+    return cohort(rng, x, -0.3 + 0.8 * x, step)
 
 
 def delayed(rng: np.random.Generator, step: float = 0) -> pd.DataFrame:
     """Let a quarter enter at zero and the rest by time 1.5, if they are still event-free."""
-    data = complete(rng).assign(entry=np.maximum(rng.uniform(-0.5, 1.5, 1000), 0))
-    if step:
-        # A period that is not seen to its end does not count as survived.
-        periods = np.where(data["event"], np.ceil(data["time"] / step), data["time"] // step)
-        data = data.assign(time=step * periods, entry=step * (data["entry"] // step))
+    data, entry = complete(rng, step=step), np.maximum(rng.uniform(-0.5, 1.5, 1000), 0)
+    data["entry"] = step * (entry // step) if step else entry
     return data[data["entry"] < data["time"]]
 
 

@@ -16,7 +16,7 @@ from curemodels.numerics._newton import invert, not_below
 _FLAT = 1e-8  # information per subject below which a direction counts as flat
 _LEVEL = 1e-10  # a promised gain per subject below which a flat direction is followed no further
 _MOVING = 1e-2  # a step that changes a subject's predictor by this much has not converged
-_LONGEST_STEP = 2.0
+_LONGEST_STEP = 2.0  # or half the length of the coefficients, which an outlier can make large
 _MAX_HALVINGS = 40
 
 
@@ -96,8 +96,9 @@ class Summit:
 def _climb(point: Point, step: Array) -> Point | None:
     """Take as much of `step` as does not lower the likelihood."""
     size = point.likelihood.n_coefficients
-    if (length := np.linalg.norm(step[:size])) > _LONGEST_STEP:
-        step = step * (_LONGEST_STEP / length)
+    radius = max(_LONGEST_STEP, float(np.linalg.norm(point.unknowns[:size])) / 2)
+    if (length := np.linalg.norm(step[:size])) > radius:
+        step = step * (radius / length)
     for _ in range(_MAX_HALVINGS):
         # A late jump, with few at risk, may ask for a huge step. Damping each jump's own, in a way
         # that leaves small ones as they are, keeps it from holding back all of the others.

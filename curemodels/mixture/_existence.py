@@ -12,7 +12,7 @@ from curemodels._typing import Array
 from curemodels.base._requirements import no_estimate
 from curemodels.base._specification import Specification
 from curemodels.mixture._fit import Ascent, Mixture, MixtureFit
-from curemodels.mixture._warnings import few_at_risk
+from curemodels.mixture._warnings import few_at_risk, outlier
 
 #: A horizon is stable if this many of the subjects at fault have the event by then, and this many
 #: are seen not to. A resample all but never loses them all.
@@ -20,7 +20,7 @@ _ENOUGH = 10
 _EVENT_SHARES = (0.95, 0.9, 0.8, 0.7, 0.5, 0.3)
 #: A flat direction has unit length. A part of it that is shorter than this is rounding.
 _NEGLIGIBLE = 0.05
-_RESAMPLES_EXAMINED = 5
+_RESAMPLES_EXAMINED = 15
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,8 @@ class Diagnosis:
         spec, ascent, counts = self.spec, self.fit.ascent, self.spec.data.case_weights
         if thin := self._too_few_at_risk(ascent, counts):
             return NoEstimateError(f"No finite estimate exists for these data. {thin}")
+        if extreme := outlier(spec.data):
+            return NoEstimateError(f"No estimate could be found. {extreme}")
         mixture, latency = self.fit.mixture, spec.data.designs["latency"].slope_names
         names = [*spec.cure.names, *(f"{name} (latency)" for name in latency)]
         in_cure, in_latency = self._flat_directions(ascent, counts)
@@ -89,11 +91,10 @@ class Diagnosis:
         if not len(in_cure):
             names = np.array(spec.data.designs["latency"].slope_names)
             culprits = listing(names[mixture.latency.involved(in_latency)]) or "that term"
-            return _Finding(
-                "a latency term sorts the events perfectly by time, or marks subjects who have "
-                "none",
-                f"a latency= formula without {culprits}",
-            )
+            cause = "a latency term sorts the events by time, or marks subjects who have none"
+            if np.ptp(spec.data.time[spec.data.event]) == 0:
+                cause = "all of the events are at one time, which says nothing of latency"
+            return _Finding(cause, f"a latency= formula without {culprits}")
         moves = np.abs(spec.cure.matrix @ (mixture.cure.back @ in_cure.T))
         moved = (moves > 1e-2 * moves.max(axis=0)).any(axis=1)
         drawn = moved & (counts > 0)

@@ -201,7 +201,7 @@ class MixtureCure(CureModel):
         if spec.baseline == "breslow":
             warnings += heavy_ties(data)
         if not converged:
-            warnings.append(not_converged(len(history) - 1, tol))
+            warnings.append(not_converged(data, len(history) - 1, tol))
         for message in warnings:
             warn(message)
         variance = likelihood_variance(

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from curemodels._errors import listing
+from curemodels._typing import Array
 from curemodels.formula._dataset import Dataset
 from curemodels.mixture._ties import HEAVY_TIES, tie_weight
 from curemodels.numerics._followup import LifeTable, Outcomes
@@ -10,6 +12,8 @@ from curemodels.numerics._followup import LifeTable, Outcomes
 _FEW_AT_RISK = 10
 #: So few may be at risk for this share of the median time to an event, if none has an event.
 _BRIEF = 0.1
+#: A value this many interquartile ranges out can make a well-determined term look flat.
+_EXTREME = 1e4
 _FINEST_TOL = 1e-12
 
 
@@ -28,8 +32,23 @@ def heavy_ties(data: Dataset) -> list[str]:
     ]
 
 
-def not_converged(steps: int, tol: float) -> str:
-    remedy = "Raise maxiter."
+def outlier(data: Dataset) -> str | None:
+    """Name a value so extreme that the other rows' part in the likelihood is lost to rounding."""
+    for design in data.designs.values():
+        for name, column in zip(design.names, design.matrix.T, strict=True):
+            low, middle, high = np.quantile(column, [0.25, 0.5, 0.75])
+            row = np.abs(column - middle).argmax()
+            if abs(column[row] - middle) > _EXTREME * (high - low) > 0:
+                return (
+                    f"{name!r} is {column[row]:g} in row {listing(data.index[[row]])}, "
+                    f"while half of its values are from {low:.3g} to {high:.3g}. If that is an "
+                    "error or a code for a missing value, correct it; if not, transform the term."
+                )
+    return None
+
+
+def not_converged(data: Dataset, steps: int, tol: float) -> str:
+    remedy = outlier(data) or "Raise maxiter."
     if tol < _FINEST_TOL:
         remedy = f"Raise tol, as rounding may keep the fit from coming within {tol:g}."
     return (
@@ -54,21 +73,12 @@ def few_at_risk(data: Dataset) -> list[str]:
     thin = np.flatnonzero((at_risk < few) & before_plenty & before_last_event)
     if thin.size:
         landmark = grid[thin[-1] + plenty[thin[-1] :].argmax()]
-        if np.isin(grid[thin + 1], time[data.event]).any() or (
-            np.diff(grid)[thin].sum() > _BRIEF * _median_wait(data, landmark)
-        ):
-            nobody = not at_risk[thin].any()
-            who = "nobody is" if nobody else f"fewer than {few:g} subjects are"
-            state = "is not identified" if nobody else "is barely identified"
-            whole = thin[-1] - thin[0] == len(thin) - 1
-            return [
-                f"With delayed entry, {who} at risk {'from' if whole else 'at times from'} "
-                f"{grid[thin[0]]:g} to {grid[thin[-1] + 1]:g}. The hazard then cannot be "
-                f"estimated, so cure from time 0 {state} and may be far off. Count time from "
-                f"{landmark:g}, to estimate cure among those event-free then: keep the rows with "
-                f"a later time, and subtract {landmark:g} from time and entry, with no entry "
-                "below 0."
-            ]
+        lengths, brief = np.diff(grid), _BRIEF * _median_wait(data, landmark)
+        empty = thin[at_risk[thin] == 0]
+        if lengths[empty].sum() > brief:
+            return [_unseen("nobody is", "not", grid, empty, landmark)]
+        if lengths[thin].sum() > brief or np.isin(grid[thin + 1], time[data.event]).any():
+            return [_unseen(f"fewer than {few:g} subjects are", "barely", grid, thin, landmark)]
     gaps = np.flatnonzero((at_risk == 0) & ~before_plenty & before_last_event)
     if gaps.size:
         start, end = grid[gaps[0]], grid[gaps[0] + 1]
@@ -78,6 +88,18 @@ def few_at_risk(data: Dataset) -> list[str]:
             f"who enter after {start:g} with subset=, to estimate being event-free at that time."
         ]
     return []
+
+
+def _unseen(who: str, how_far: str, grid: Array, stretches: Array, landmark: float) -> str:
+    span = f"from {grid[stretches[0]]:g} to {grid[stretches[-1] + 1]:g}"
+    if (np.diff(stretches) > 1).any():
+        span = f"at times {span}"
+    return (
+        f"With delayed entry, {who} at risk {span}. The hazard then cannot be estimated, so cure "
+        f"from time 0 is {how_far} identified and may be far off. Count time from {landmark:g}, "
+        "to estimate cure among those event-free then: keep the rows with a later time, and "
+        f"subtract {landmark:g} from time and entry, with no entry below 0."
+    )
 
 
 def _median_wait(data: Dataset, landmark: float) -> float:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
@@ -121,6 +122,28 @@ def test_a_separating_term_is_dropped():
     with pytest.raises(NoEstimateError, match=r"'leak'.*separate.*fewer or coarser"):
         mixture(data, "x + z + leak", latency="x").fit(cov_type="none")
     assert near_the_truth(mixture(data, latency="x").fit(cov_type="nonrobust"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_outlier_is_survived_or_named():
+    data = draw(1000)
+    row = data.index[data["status"] == 0][0]
+    without = mixture(data.drop(row)).fit(cov_type="none").params
+    data.loc[row, "x"] = 9999  # surely cured, so that the row tells nothing
+    assert_allclose(mixture(data).fit(cov_type="none").params, without, atol=1e-6)
+    data.loc[row, "x"] = 1e8
+    with pytest.raises((NoEstimateError, CureWarning), match=rf"'x' is 1e\+08 in row {row},"):
+        mixture(data).fit(cov_type="none", maxiter=60)
+
+
+@pytest.mark.filterwarnings("ignore:Follow-up")
+def test_with_one_event_time_the_model_is_logistic_regression():
+    data = draw(300).assign(time=2)
+    with pytest.raises(NoEstimateError, match=r"at one time.*without 'x', 'z'"):
+        mixture(data, baseline="discrete").fit()
+    res = mixture(data, baseline="discrete", latency="1").fit(cov_type="nonrobust")
+    logit = smf.logit("I(1 - status) ~ x + z", data).fit(disp=False)
+    assert_allclose([res.params, res.bse], [logit.params, logit.bse], rtol=1e-6)
 
 
 def test_without_any_plateau():
