@@ -6,13 +6,16 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_QUIET = ContextVar("quiet", default=False)
 
 
 class CureError(ValueError):
@@ -20,7 +23,15 @@ class CureError(ValueError):
 
 
 class NoEstimateError(CureError):
-    """The likelihood has no maximum at finite coefficients for these data."""
+    """The likelihood has no maximum at finite coefficients for these data.
+
+    Attributes
+    ----------
+    horizon : float or None
+        For ``cmf.cure``, a horizon that was tried and gives a stable fit, if one was found.
+    """
+
+    horizon: float | None = None
 
 
 class CureWarning(UserWarning):
@@ -37,7 +48,18 @@ def outside_frame() -> tuple[FrameType, int]:
 
 def warn(message: str) -> None:
     """Issue a CureWarning that points at the user's own line."""
-    warnings.warn(message, CureWarning, stacklevel=outside_frame()[1])
+    if not _QUIET.get():
+        warnings.warn(message, CureWarning, stacklevel=outside_frame()[1])
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Withhold a trial fit's warnings. Unlike a warnings filter, this spares other threads."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:

@@ -1,6 +1,8 @@
 """Reference values, simulated data and slow, plain versions of the estimators."""
 
 import json
+import re
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -57,3 +59,21 @@ def product_limit_before(time, censored, weights, t, events_first=True):
         if weights[leaving].sum():
             survival *= 1 - weights[leaving].sum() / weights[at_risk].sum()
     return survival
+
+
+def design(make, formula, seed=0, model=cmf.cure, n=None, **options):
+    """Build a model on one of the study designs."""
+    data = make(np.random.default_rng(seed), **({} if n is None else {"n": n}))
+    return model(formula, data, time="time", event="event", **options)
+
+
+def fit_with_warnings(model, **options):
+    """Return the results, and the messages of the warnings that the fit gave."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        res = model.fit(**{"cov_type": "none"} | options)
+    return res, [str(item.message) for item in caught]
+
+
+def offered_horizon(message):
+    return float(re.search(r"horizon=([\d.e+]*\d)", message)[1])

@@ -193,12 +193,12 @@ class InferentialResults(CureResults):
         names, sampling = average_effects(
             data.designs["cure"],
             self._spec.link,
-            data.counts / data.counts.sum(),
+            data.case_weights / data.case_weights.sum(),
             self._uncertainty(),
             variables,
         )
         note = "Differences from the reference level for factors; derivatives for numbers."
-        return MarginalEffects(sampling, names, 0.0, [note])
+        return MarginalEffects(sampling, names, 0.0, [note, *self._caveats()])
 
     def get_survival(
         self,
@@ -242,7 +242,9 @@ class InferentialResults(CureResults):
         resampler = self._spec.resampler(self.seed if rng is None else rng, n_jobs, progress)
         draws = resampler.bootstrap(refit, n_boot)
         report_failures(draws)
-        kept = successful(draws)
+        kept, past = successful(draws), self._past_horizon(grid)
+        estimate[past] = np.nan
+        kept[:, past.repeat(estimate.shape[1])] = np.nan
         sampling = Sampling.bootstrap(estimate.ravel(), kept, df=resampler.units.df)
         failed = n_boot - len(kept)
         return _survival.SurvivalResults(kind, grid, rows, sampling, failed, resampler.seed)
@@ -271,7 +273,9 @@ class InferentialResults(CureResults):
         """
         matrix, null = self._constraint(r_matrix)
         names = [f"c{k}" for k in range(len(matrix))]
-        return ContrastResults(self._uncertainty(_ALL).linear(matrix), names, null, [])
+        return ContrastResults(
+            self._uncertainty(_ALL).linear(matrix), names, null, self._caveats()
+        )
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
         """Test linear hypotheses jointly, against chi-squared.
@@ -310,6 +314,9 @@ class InferentialResults(CureResults):
             The frame is its ``table``.
         """
         return _wald.term_tests(self._uncertainty(), self._spec.cure.terms, skip_single)
+
+    def _warnings(self) -> list[str]:
+        return self._record.warnings + self._record.variance.warnings
 
     def _inference_facts(self) -> Facts:
         facts: Facts = [("Covariance Type", self.cov_type)]

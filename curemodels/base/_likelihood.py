@@ -1,6 +1,7 @@
 """What the models that maximize a likelihood share: variances, latency terms and tests."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from scipy.special import chdtrc
 from curemodels._errors import CureError, check_choice, listing
 from curemodels._typing import Seed
 from curemodels.base import _wald
+from curemodels.base._findings import Finding
 from curemodels.base._fit import CurveFit, LikelihoodFit
 from curemodels.base._inferential import InferentialResults
 from curemodels.base._records import Variance
+from curemodels.base._replicates import likelihood_remedy, replicate_finding
 from curemodels.base._specification import Specification
+from curemodels.base._warnings import data_findings
 from curemodels.formula._dataset import Dataset
 from curemodels.inference._joint import JointTest
 from curemodels.inference._sandwich import sandwich
@@ -49,7 +53,10 @@ def likelihood_variance(
     if cov_type == "bootstrap":
         closed = "influence" if dependence(data) else "nonrobust"
         advice = f"cov_type={closed!r} gives closed-form standard errors in one fit."
-        return Variance.bootstrap(fit, spec.resampler(rng, n_jobs, progress), n_boot, advice)
+        resampler = spec.resampler(rng, n_jobs, progress)
+        replicates = resampler.bootstrap(fit.refit, n_boot, advice)
+        remedy = partial(likelihood_remedy, spec, fit, replicates, resampler.seed)
+        return Variance.bootstrap(spec, replicates, resampler.seed, remedy)
     if cov_type == "influence":
         cov = sandwich(fit.influence(), data.case_weights, data.sample_weights, data.groups)
         return Variance.closed_form(cov_type, cov, data)
@@ -78,6 +85,17 @@ class LikelihoodResults(InferentialResults):
     def _contains_form(self, other: "LikelihoodResults") -> bool:
         """Tell whether `other`, its terms aside, is a special case of this model."""
         return other._form == self._form
+
+    def _findings(self) -> list[Finding]:
+        spec, replicates = self._spec, self._record.variance.replicates
+        findings = data_findings(spec, self.cov_type)
+        known = tuple(finding.detail[:30] for finding in findings)
+        others = [message for message in self._record.warnings if not message.startswith(known)]
+        findings.append(Finding.of_messages("estimate", others, "The likelihood has a maximum."))
+        if replicates is not None and self.seed is not None:
+            remedy = partial(likelihood_remedy, spec, self._fit, replicates, self.seed)
+            findings.append(replicate_finding(spec, replicates, remedy))
+        return findings
 
     def _curve_fit(self, survival_model: Any) -> CurveFit:
         if survival_model is not None:
@@ -219,3 +237,8 @@ def _check_nested(larger: Dataset, smaller: Dataset) -> None:
                 f"The models are not nested: the {role} formula of restricted has {listing(new)}, "
                 "which this one lacks. Add that here, or remove it there."
             )
+
+
+def likelihood_influence(results: LikelihoodResults) -> pd.DataFrame:
+    """Return, for diagnostics, the derivative of every coefficient in each row's case weight."""
+    return pd.DataFrame(results._fit.influence().T, results._data.index, results._all_names)

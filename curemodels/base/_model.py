@@ -1,12 +1,19 @@
 """What the models share."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
+from curemodels._errors import CureError, quietly
 from curemodels._typing import Array, State
+from curemodels.base._check import CheckReport
+from curemodels.base._findings import Finding
 from curemodels.base._specification import Specification
+from curemodels.base._warnings import data_findings
 from curemodels.storage import _records
 
 Model = TypeVar("Model", bound="CureModel")
+
+_MOST_RESAMPLED = 20_000
 
 
 def _read_only(array: Array) -> Array:
@@ -20,6 +27,7 @@ class CureModel:
 
     _spec_class: ClassVar[type[Specification]]
     _spec: Specification
+    fit: Callable[..., Any]
 
     @classmethod
     def _from_spec(cls: type[Model], spec: Specification) -> Model:
@@ -38,6 +46,51 @@ class CureModel:
 
     def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
         return self._from_spec(self._spec)
+
+    def _findings_without_fit(self, error: CureError) -> list[Finding]:
+        failed = Finding.of_messages("estimate", [str(error)], "")
+        return [*data_findings(self._spec, "none"), failed]
+
+    def check(self, **options: Any) -> CheckReport:
+        """Report on whether the data suit the model. This works even where ``fit`` does not.
+
+        It makes a trial fit, with 199 bootstrap replicates if there are at most 20,000 rows, and
+        then does what the results' ``check`` does.
+
+        Parameters
+        ----------
+        **options
+            Passed to ``fit``, such as ``estimator="targeted"`` or ``cov_type="none"``.
+
+        Returns
+        -------
+        CheckReport
+            Print it, or use its ``summary_frame()`` or ``passed``.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> model = cmf.cure("cure ~ trt", load_colon(), time="time", event="status")
+        >>> model.check().summary_frame()["passed"]
+        check
+        follow-up            True
+        censoring model      True
+        weights              True
+        estimate             True
+        horizon              True
+        failed replicates    True
+        Name: passed, dtype: bool
+        """
+        counts = self._spec.data.counts
+        quick = len(counts) <= _MOST_RESAMPLED and not (counts % 1).any()
+        trial = {"cov_type": "bootstrap" if quick else "none", "n_boot": 199, "rng": 0}
+        with quietly():
+            try:
+                results = self.fit(**trial | options)
+            except CureError as error:
+                return CheckReport(self._spec, self._findings_without_fit(error), [])
+        return results.check()
 
     def __repr__(self) -> str:
         terms = self.formula or f"{len(self.exog_names)} columns"

@@ -3,16 +3,22 @@
 Renaming a field changes the file format: see ``storage/_migrations.py``.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from curemodels._errors import check_count, warn
+from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.base._fit import Fit
+from curemodels.base._findings import Finding, warn_of
+from curemodels.base._replicates import replicate_finding
+from curemodels.base._specification import Specification
 from curemodels.formula._dataset import Dataset
-from curemodels.inference._resampling import Resampler
-from curemodels.inference._uncertainty import report_failures, successful
+from curemodels.inference._uncertainty import successful
+
+
+def _df(data: Dataset) -> int | None:
+    return None if data.groups is None else int(data.groups.max())
 
 
 @dataclass(frozen=True)
@@ -26,23 +32,29 @@ class Variance:
     seed: int | None = None
     #: With groups, one less than their number; intervals and tests then use Student's t.
     df: int | None = None
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def closed_form(cls, cov_type: str, cov: Array, data: Dataset) -> "Variance":
-        if (data.counts % 1).any():
-            warn(
-                "freq_weights are not whole numbers, yet the standard errors take them for counts "
-                "of subjects. Pass sampling or treatment weights as sample_weights=."
-            )
-        return cls(cov_type, cov, df=None if data.groups is None else int(data.groups.max()))
+        whole = Finding(
+            "frequency weights",
+            not (data.counts % 1).any(),
+            "freq_weights are not whole numbers, yet the standard errors take them for counts of "
+            "subjects.",
+            "Pass sampling or treatment weights as sample_weights=.",
+        )
+        return cls(cov_type, cov, df=_df(data), warnings=warn_of([whole]))
 
     @classmethod
-    def bootstrap(cls, fit: Fit, resampler: Resampler, n_boot: int, advice: str) -> "Variance":
-        """Run the bootstrap. `advice` says how to shorten it, should it prove long."""
-        replicates = resampler.bootstrap(fit.refit, check_count("n_boot", n_boot, 2), advice)
-        report_failures(replicates)
-        cov = np.atleast_2d(np.cov(successful(replicates), rowvar=False))
-        return cls("bootstrap", cov, replicates, resampler.seed, resampler.units.df)
+    def bootstrap(
+        cls, spec: Specification, replicates: Array, seed: int, next_step: Callable[[], str]
+    ) -> "Variance":
+        """Summarize replicates, and warn of what is wrong with them."""
+        finding, used = replicate_finding(spec, replicates, next_step), successful(replicates)
+        if len(used) < 2:
+            raise CureError(finding.message)
+        cov = np.atleast_2d(np.cov(used, rowvar=False))
+        return cls("bootstrap", cov, replicates, seed, _df(spec.data), warn_of([finding]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from curemodels._errors import CureError, NoEstimateError, listing
+from curemodels._errors import CureError, NoEstimateError, listing, nearest
 from curemodels._typing import Array
 from curemodels.base._specification import Specification
 from curemodels.numerics._basis import Basis
@@ -43,26 +44,37 @@ def check_rank(role: str, basis: Basis, names: list[str]) -> None:
     cause = f"a linear combination of {partners}" if partners else "constant"
     message = (
         f"The {role} model has collinear terms: {names[column]!r} is {cause} in the rows that "
-        f"count. Remove {listing(names[j] for j in basis.aliased)}, or merge levels."
+        f"count. Remove {listing(names[j] for j in basis.aliased)}."
     )
     if names[column].startswith(("cr(", "cc(", "te(")):
         message += " Beside an intercept, this spline needs constraints='center'."
     raise CureError(message)
 
 
+def misspelt_level(spec: Specification) -> str | None:
+    """Describe a level with a single row, which can have no finite coefficient."""
+    for name, values in spec.cure.variables.items():
+        if spec.cure.factor_of(name) is None:
+            continue
+        sizes = pd.Series(spec.data.counts).groupby(values.to_numpy(), sort=False).sum()
+        for level in sizes.index[sizes == 1].tolist():
+            like = nearest(str(level), map(str, sizes.index[sizes > 1]))
+            guess = f"is it a misspelling of {like!r}" if like else "is it misspelt"
+            return (
+                f"The level {level!r} of {name!r} has a single row: {guess}? Correct it, merge it "
+                "with another level, or leave that row out."
+            )
+    return None
+
+
 def no_estimate(
     spec: Specification, names: list[str], runaway: Array, cause: str, remedy: str
 ) -> NoEstimateError:
     culprits = listing(np.array(names)[runaway]) or "some terms"
-    lone = [
-        f" The level {level!r} of {name!r} has a single row: is it misspelt?"
-        for name, values in spec.cure.variables.items()
-        if values.dtype == "category"
-        for level, size in values.value_counts().items()
-        if size == 1
-    ]
+    rising = f"the likelihood keeps rising as the coefficients of {culprits} grow"
+    if lone := misspelt_level(spec):
+        return NoEstimateError(f"{lone} No finite estimate exists with it: {rising}.")
     return NoEstimateError(
-        f"No finite estimate exists for these data: the likelihood keeps rising as the "
-        f"coefficients of {culprits} grow. This happens when {cause}. Try {remedy}."
-        + "".join(lone[:1])
+        f"No finite estimate exists for these data: {rising}. This happens when {cause}. Try "
+        f"{remedy}."
     )

@@ -3,19 +3,23 @@
 import copy
 import io
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_choice
+from curemodels._errors import CureError, check_choice, quietly, warn
 from curemodels._typing import Array
 from curemodels.base import _survival
+from curemodels.base._check import CheckReport
 from curemodels.base._estimates import ratio_frame
+from curemodels.base._findings import Finding
 from curemodels.base._fit import CurveFit, Fit
 from curemodels.base._model import CureModel
 from curemodels.base._records import Record
 from curemodels.base._specification import Specification
-from curemodels.formula._dataset import Rows
+from curemodels.formula._dataset import Dataset, Rows
 from curemodels.report._tables import Facts, Summary, count
 from curemodels.storage import _records
 from curemodels.storage._archive import Target
@@ -104,13 +108,16 @@ class CureResults(ABC):
         newdata : DataFrame or dict, optional
             The variables of the cure and latency formulas. By default, the rows used in the fit.
         times : array-like, optional
-            By default, up to 200 times that span the follow-up.
+            By default, up to 200 times that span the follow-up, or end at the horizon. Past a
+            horizon the curves are NaN.
         kind : {"population", "uncured", "cured"}, default "population"
             The chance of no event by each time; the same among the uncured; or the chance of
             being cured, given no event so far.
         survival_model : object or str, optional
-            For IPCW results, the model for the survival of all subjects: anything that
-            ``censor_model`` takes, without strata. By default Cox, on the ``latency`` terms.
+            For IPCW results. By default the uncured follow a Cox model on the ``latency`` terms,
+            fitted to the weighted events. Naming a model gives the paper's plug-in instead, with
+            that model for the survival of all subjects: anything that ``censor_model`` takes,
+            without strata.
 
         Returns
         -------
@@ -120,16 +127,32 @@ class CureResults(ABC):
         rows, grid = self._subjects_and_times(newdata, times, kind)
         curves = self._curve_fit(survival_model).curves()
         values = _survival.evaluate(curves, kind, self._spec.subjects(rows), grid[:, None])
+        values[self._past_horizon(grid)] = np.nan
         return _survival.curve_frame(values, grid, rows)
 
     def _subjects_and_times(self, newdata: Any, times: Any, kind: str) -> tuple[Rows, Array]:
         check_choice("kind", kind, _survival.KINDS)
         data = self._data
+        if kind == "cured" and data.competing is not None:
+            raise CureError(
+                "kind='cured' is not available with competing=: the model does not say when "
+                "competing events come, and so who is still open. Use kind='population'."
+            )
         if times is None:
             grid = self._spec.default_times()
         elif not len(grid := data.instants(times)):
             raise CureError("times is empty. Give at least one time, or None for a default grid.")
         return data.rows(newdata, self._spec.curve_roles), grid
+
+    def _past_horizon(self, times: Array) -> Array:
+        """Flag the times of which the fit knows nothing, and warn of them."""
+        horizon = np.inf if self._spec.horizon is None else self._spec.horizon
+        if (past := times > horizon).any():
+            warn(
+                f"The fit says nothing of times after horizon={horizon:g}, so the curves are NaN "
+                "there. To reach them, refit with a later horizon."
+            )
+        return past
 
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return the coefficients as a frame, in the column ``coef``."""
@@ -167,14 +190,47 @@ class CureResults(ABC):
     def summary(self) -> Summary:
         """Return the report."""
 
+    @abstractmethod
+    def _findings(self) -> list[Finding]: ...
+
+    def check(self) -> CheckReport:
+        """Report on whether the data suit the model, with a next step for each fault.
+
+        Every model has its follow-up checked group by group, and any bootstrap's replicates.
+        ``cmf.cure`` adds the censoring model, the weights, and sensitivity to the horizon.
+
+        Returns
+        -------
+        CheckReport
+            Print it, or use its ``summary_frame()`` or ``passed``.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> model = cmf.cure("cure ~ trt + age", load_colon(), time="time", event="status")
+        >>> model.fit(cov_type="influence").check().passed
+        True
+        """
+        with quietly():
+            findings = self._findings()
+        notes = []
+        if not any(finding.check == "failed replicates" for finding in findings):
+            notes.append("There was no bootstrap, so there are no replicates to check.")
+        return CheckReport(self._spec, findings, notes)
+
     def _counts(self) -> Facts:
         data = self._data
         facts: Facts = [
             ("No. Subjects", count(data.counts.sum())),
             ("No. Events", count(data.counts @ data.event)),
-            ("No. Censored", count(data.counts @ ~data.event)),
+            ("No. Censored", count(data.counts @ data.censored)),
             ("Dropped Rows", count(data.n_dropped)),
         ]
+        if data.competing is not None:
+            facts.insert(2, ("No. Competing", count(data.counts @ data.competing)))
+        if data.entry is not None:
+            facts.append(("No. Entering Late", count(data.counts @ (data.entry > 0))))
         if data.groups is not None:
             facts.append(("No. Groups", count(data.groups.max() + 1)))
         return facts
@@ -188,28 +244,44 @@ class CureResults(ABC):
                 f"Rows dropped for missing values: {data.n_dropped}. Missing in: {where}."
             )
         if "freq_weights" in data.labels:
-            zeros = ""
-            if data.n_zero_weight:
-                zeros = f" ({data.n_zero_weight} more had a weight of zero)"
             notes.append(
-                f"Counts are sums of {data.labels['freq_weights']} over {len(data.time)} "
-                f"rows{zeros}."
+                f"Counts are sums of {data.labels['freq_weights']} over {len(data.time)} rows."
             )
+        if data.n_zero_weight:
+            notes.append(f"Rows left out for a weight of zero: {data.n_zero_weight}.")
         if "weights" in data.labels:
             notes.append(f"The cure equation is weighted by {data.labels['weights']}.")
+        if "entry" in data.labels:
+            notes.append(f"Subjects are at risk only after {data.labels['entry']}.")
         if data.in_days:
             notes.append("Times are in days.")
         return notes + self._caveats()
 
+    def _warnings(self) -> list[str]:
+        return self._record.warnings
+
     def _caveats(self) -> list[str]:
-        """Return what a reader must be told wherever the estimates are shown."""
-        caveats = [f"Warning: {message}" for message in self._record.warnings]
-        if self._data.designs["cure"].kept is not None:
+        """Return what a reader must be told wherever the estimates, or their like, are shown."""
+        data, caveats = self._data, []
+        if self._spec.horizon is not None:
+            state = "being event-free at" if data.competing is None else "no event by"
+            caveats.append(f"Cure means {state} time {self._spec.horizon:g}.")
+        if data.competing is not None:
+            caveats.append(
+                f"Follow-up that ends in {data.labels['competing']} rules the event out, and "
+                "counts as cure."
+            )
+        if data.sample_weights is not None:
+            caveats.append(
+                f"Subjects are weighted by {data.labels['sample_weights']}; counts are not. "
+                "Standard errors treat the weights as known."
+            )
+        if self._spec.cure.kept is not None:
             caveats.append(
                 "This fit follows selection on the same data, which it ignores: intervals are too "
                 "narrow and p-values too small."
             )
-        return caveats
+        return caveats + [f"Warning: {message}" for message in self._warnings()]
 
     def save(self, path: Target) -> None:
         """Write the results for :func:`curemodels.load`, which any later release can read.
@@ -249,3 +321,9 @@ def specification_of(subject: Any) -> Specification:
             "cmf.cure(...)."
         )
     return subject._spec
+
+
+def model_on(subject: CureModel | CureResults, data: Dataset) -> Any:
+    """Return a model like that of `subject`, on other data."""
+    model = subject if isinstance(subject, CureModel) else subject.model
+    return model._from_spec(replace(subject._spec, data=data))

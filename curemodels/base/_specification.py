@@ -1,7 +1,8 @@
 """What a model is: its data and its options. Models and their results share one."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Specification:
 
     #: Whether the curves are smooth, rather than steps.
     smooth: ClassVar[bool] = False
+    #: What too short a follow-up does to the estimates.
+    short_follow_up: ClassVar[str] = "Cure may be overstated, and a delay taken for a cure."
 
     @property
     def cure(self) -> Design:
@@ -52,6 +55,10 @@ class Specification:
         if self.data.background_hazard is not None:
             return "Relative survival"
         return "Survival" if self.data.competing is None else "Chance of no event"
+
+    def explain_failures(self, fit: Any, resamples: Iterator[Array]) -> str | None:
+        """Give the cause and remedy of a bootstrap's failures, from those resamples' weights."""
+        return None
 
     def default_times(self) -> Array:
         """Return up to 200 times that span the follow-up, or end at the horizon."""

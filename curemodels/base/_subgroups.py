@@ -14,6 +14,7 @@ from curemodels.formula._design import Design
 
 _MOST_VALUES = 6  # a number with no more values than this is taken value by value
 _ROWS_A_RANGE = 400
+_MOST_GROUPS = 20
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,12 @@ class Partition:
 
     codes: Array
     labels: list[str]
-    #: Whether the groups are ranges of a number, which the model does not fit one by one.
+    #: Whether the groups are ranges of a number, which have no coefficients of their own.
     ranges: bool = False
 
 
 def _levels(name: str, values: Any) -> Partition:
-    factor = pd.Categorical(values)
+    factor = pd.Categorical(values).remove_unused_categories()
     shown = (f"{x:g}" if isinstance(x, float) else repr(x) for x in factor.categories.tolist())
     return Partition(factor.codes, [f"{name} = {level}" for level in shown])
 
@@ -46,7 +47,10 @@ def _ranges(name: str, x: Array, counts: Array) -> Partition:
     codes = np.zeros(len(x), np.int8)
     for top in tops[:-1]:
         codes += x > top
-    labels = [f"{name} from {a:.4g} to {b:.4g}" for a, b in zip(bottoms, tops, strict=True)]
+    labels = [
+        f"{name} from {a:.4g} to {b:.4g}" if a < b else f"{name} = {a:.4g}"
+        for a, b in zip(bottoms, tops, strict=True)
+    ]
     return Partition(codes, labels, ranges=True)
 
 
@@ -55,6 +59,7 @@ def _few_values(x: Any, most: int) -> bool:
 
 
 def _of_design(design: Design, counts: Array, seen: set[str]) -> Iterator[Partition]:
+    seen.update(design.names[j] for j in design.terms.get("Intercept", []))
     for name, values in design.variables.items():
         factor = design.factor_of(name)
         if name not in seen:
@@ -72,15 +77,26 @@ def _of_design(design: Design, counts: Array, seen: set[str]) -> Iterator[Partit
                 yield _levels(name, column)
 
 
-def partitions(data: Dataset, roles: list[str] | None = None) -> Iterator[Partition]:
-    """Divide the subjects by each variable of the designs in `roles`, or of all and the strata."""
+def cure_partitions(data: Dataset) -> Iterator[Partition]:
+    """Divide the subjects by each variable of the cure formula."""
+    return _of_design(data.designs["cure"], data.counts, set())
+
+
+def partitions(data: Dataset) -> Iterator[Partition]:
+    """Divide the subjects by each variable of any formula, and by the strata.
+
+    Many small groups that have no cure coefficients of their own are left out.
+    """
     seen: set[str] = set()
-    for design in dict.fromkeys(data.designs[role] for role in roles or data.designs):
-        yield from (x for x in _of_design(design, data.counts, seen) if len(x.labels) > 1)
-    if not roles and data.strata and not (data.strata.names and seen >= set(data.strata.names)):
-        keys = data.strata.keys or [[code] for code in range(data.strata.codes.max() + 1)]
-        name = ", ".join(data.strata.names) or "stratum"
-        yield Partition(data.strata.codes, [f"{name} = {listing(key)}" for key in keys])
+    for design in dict.fromkeys(data.designs.values()):
+        for partition in _of_design(design, data.counts, seen):
+            if design is data.designs["cure"] or len(partition.labels) <= _MOST_GROUPS:
+                yield partition
+    strata = data.strata
+    if strata and strata.codes.max() < _MOST_GROUPS and not seen & {", ".join(strata.names)}:
+        keys = strata.keys or [[code] for code in range(strata.codes.max() + 1)]
+        name = ", ".join(strata.names) or "stratum"
+        yield Partition(strata.codes, [f"{name} = {listing(key)}" for key in keys])
 
 
 def grouping(data: Dataset, by: Any) -> Any:

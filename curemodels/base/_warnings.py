@@ -1,45 +1,44 @@
-"""Warnings that any family may give. ``benchmarks/thresholds.py`` shows how often."""
+"""The checks that any family makes on its data, before there are replicates."""
 
-import numpy as np
-
+from curemodels.base._findings import Finding
+from curemodels.base._follow_up import FollowUp, round_down
 from curemodels.base._specification import Specification
 from curemodels.formula._dataset import Dataset
-from curemodels.numerics._followup import LifeTable, Outcomes, maller_zhou
 
-_CLEAR_PLATEAU = 1e-5
-_LATE_SHARE = 0.2
 _FEW_GROUPS = 15
 
 
-def data_warnings(spec: Specification, cov_type: str) -> list[str]:
-    """Return the warnings that the data call for, whatever the model."""
-    data, warnings = spec.data, few_groups(spec.data, cov_type)
-    if spec.horizon is None or spec.horizon > data.time.max():
-        remedy = "Set a horizon within follow-up, to model being event-free at that time."
-        warnings += short_follow_up(data, remedy)
-    return warnings
-
-
-def short_follow_up(data: Dataset, remedy: str) -> list[str]:
-    # Maller and Zhou's test alone errs too often in both directions. Here it only excuses a clear
-    # plateau, and the warning rests on the curve's still falling.
-    outcomes = Outcomes(time=data.time, event=data.event, counts=data.counts)
-    test, table = maller_zhou(outcomes), LifeTable(outcomes)
-    halfway = np.r_[1, table.survival][np.searchsorted(table.times, test.last_time / 2)]
-    share = (halfway - table.survival[-1]) / (1 - table.survival[-1])
-    if test.pvalue <= _CLEAR_PLATEAU or share <= _LATE_SHARE:
+def cluster_findings(data: Dataset, cov_type: str) -> list[Finding]:
+    if data.groups is None or cov_type == "none" or data.groups.max() + 1 >= _FEW_GROUPS:
         return []
-    return [
-        f"Follow-up looks too short to tell cure from a late event: {share:.0%} of the fall in "
-        f"survival is in its second half, and the last event, at {test.last_event:g}, is near its "
-        f"end, at {test.last_time:g}. Cure may be overstated. {remedy}"
-    ]
+    name = data.labels["groups"]
+    detail = (
+        f"There are only {data.groups.max() + 1} groups in {name!r}, so standard errors are rough "
+        "and intervals may be too narrow, even with the correction that is made for that."
+    )
+    next_step = f"If every term varies within them, drop groups= and add C({name}) as a term."
+    return [Finding("groups", False, detail, next_step)]
+
+
+def data_findings(spec: Specification, cov_type: str) -> list[Finding]:
+    """Check the data of a model that has no horizon."""
+    findings = cluster_findings(spec.data, cov_type)
+    if spec.data.background_hazard is not None:
+        return findings  # survival from all causes never levels off
+    follow_up = FollowUp(spec)
+
+    def next_step() -> str:
+        time = round_down(follow_up.reliable_until)
+        if spec.data.entry is not None:
+            return f"Report predict_survival() at a time within follow-up, such as {time:g}."
+        return f"Use cmf.cure with horizon={time:g}, to model being event-free at that time."
+
+    return [follow_up.finding(next_step), *findings]
+
+
+def data_warnings(spec: Specification, cov_type: str) -> list[str]:
+    return [finding.message for finding in data_findings(spec, cov_type) if not finding.passed]
 
 
 def few_groups(data: Dataset, cov_type: str) -> list[str]:
-    if data.groups is None or cov_type == "none" or data.groups.max() + 1 >= _FEW_GROUPS:
-        return []
-    return [
-        f"There are only {data.groups.max() + 1} groups in {data.labels['groups']!r}, so standard "
-        "errors may be far too small. With so few, use it as a covariate instead."
-    ]
+    return [finding.message for finding in cluster_findings(data, cov_type)]

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, check_count
-from curemodels.base._results import specification_of
+from curemodels.base._results import CureResults, specification_of
 from curemodels.diagnostics._shared import normal_quantile
 from curemodels.inference._sandwich import sandwich
-from curemodels.ipcw._inspection import inspect
+from curemodels.ipcw._inspection import inspect, is_ipcw, weighted_view
 from curemodels.report import _plotting
 from curemodels.report._frames import read_labels
 
@@ -23,7 +23,8 @@ def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.Dat
 
     Parameters
     ----------
-    results : IPCWResults or RegularizedResults
+    results : results of any model
+        For a likelihood model, B* comes from the default censoring model on the cure terms.
     n_groups : int, default 10
         Groups of about equal size. Equal probabilities stay together, so there may be fewer.
     alpha : float, default 0.05
@@ -36,7 +37,10 @@ def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.Dat
         For each group: ``subjects``, ``fitted``, ``observed``, ``ci_lower`` and ``ci_upper``.
         B* is not confined to [0, 1], so its mean need not be.
     """
-    fit = inspect(results)
+    if not isinstance(results, CureResults):
+        raise CureError(f"calibration takes the results of a fit; got {type(results).__name__}.")
+    spec = specification_of(results)
+    fit = inspect(results) if is_ipcw(results) else weighted_view(spec, "calibration")
     data, omega = fit.spec.data, fit.response.omega
     fitted, response = results.fittedvalues.to_numpy(), fit.response.values
     _, tie = np.unique(fitted.round(12), return_inverse=True)

@@ -238,5 +238,7 @@ def maller_zhou(
     """
     columns = {"freq_weights": freq_weights, "competing": competing, "entry": entry}
     groups = _groups(data, by, time=time, event=event, **columns)
-    rows = [_followup.maller_zhou(outcomes) for outcomes in groups.values()]
-    return NotedFrame.of(pd.DataFrame(rows, index=pd.Index(list(groups), name="group")), _LIBERAL)
+    tests = [_followup.maller_zhou(x, np.zeros(len(x.time), int), 1) for x in groups.values()]
+    index = pd.Index(list(groups), name="group")
+    table = pd.DataFrame(np.array(tests)[..., 0], index, _followup.MallerZhou._fields)
+    return NotedFrame.of(table, _LIBERAL)

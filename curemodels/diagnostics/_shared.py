@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from curemodels._errors import CureError, check_number
+from curemodels._errors import CureError, check_number, listing, nearest
 from curemodels._typing import Array
 from curemodels.numerics._followup import LifeTable, Outcomes
 
@@ -66,3 +66,11 @@ def product_limit(
 def from_origin(table: pd.DataFrame, *columns: str) -> list[Array]:
     """Return the times and some survival columns, each started from S(0) = 1."""
     return [np.r_[0, table.index], *(np.r_[1, table[column]] for column in columns)]
+
+
+def check_terms(terms: list[str], names: list[str]) -> list[str]:
+    for term in terms:
+        if term not in names:
+            hint = f"Did you mean {match!r}?" if (match := nearest(term, names)) else ""
+            raise CureError(f"{term!r} is not one of {listing(names, 12)}. {hint}")
+    return terms

@@ -4,10 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtr, chdtri
 
 from curemodels._errors import CureError, warn
 from curemodels._typing import Array
 from curemodels.inference._intervals import Deletions, Jackknife, Sampling
+
+_BULK = 0.99
+_DRAWS_A_DIMENSION = 20  # with fewer, the bulk cannot be told from the rest
 
 
 def successful(replicates: Array) -> Array:
@@ -15,21 +19,55 @@ def successful(replicates: Array) -> Array:
     return replicates[np.isfinite(replicates).all(axis=1)]
 
 
-def report_failures(replicates: Array) -> None:
-    """Warn if more than 1% of the replicates failed; raise if too few are left to use."""
+def failures(replicates: Array) -> str | None:
+    """Describe the failed replicates, if they are more than 1% or leave too few to use."""
     total = len(replicates)
     failed = total - len(successful(replicates))
-    remedy = "Use fewer terms or merge rare levels"
     if total - failed < 2:
-        raise CureError(
-            f"{failed} of {total} bootstrap replicates had no finite estimate, which leaves too "
-            f"few. {remedy}, or pass cov_type='none' for the estimates alone."
-        )
-    if failed > 0.01 * total:
-        warn(
-            f"{failed} of {total} bootstrap replicates ({failed / total:.1%}) failed to give a "
-            f"finite estimate and are left out, so intervals may be too narrow. {remedy}."
-        )
+        return f"{failed} of {total} bootstrap replicates failed, which leaves too few."
+    if failed <= 0.01 * total:
+        return None
+    return (
+        f"{failed} of {total} bootstrap replicates ({failed / total:.1%}) failed to give a finite "
+        "estimate and are left out, so intervals may be too narrow."
+    )
+
+
+def report_failures(replicates: Array) -> None:
+    """Warn if more than 1% of the replicates failed; raise if too few are left to use."""
+    if (detail := failures(replicates)) is None:
+        return
+    message = f"{detail} results.check() gives the cause and the next step."
+    if len(successful(replicates)) < 2:
+        raise CureError(message)
+    warn(message)
+
+
+def resistant_cov(draws: Array) -> Array:
+    """Return the covariance of the bulk of `draws` (n, k), which a few wild ones cannot inflate.
+
+    Concentration steps find the central three quarters, as for Rousseeuw's minimum covariance
+    determinant; then all that a normal 99% ellipsoid would hold are taken back. scikit-learn has
+    that estimator, but is a large dependency and draws random subsets. The result is consistent
+    for normal draws, and follows any linear change of coordinates.
+    """
+    n, k = draws.shape
+    kept = draws
+    if n < _DRAWS_A_DIMENSION * (k + 1):
+        return np.atleast_2d(np.cov(draws.T))
+    for share in (0.75, 0.75, 0.75, 0.75, _BULK, _BULK):
+        centred = draws - kept.mean(axis=0)
+        scaled = centred @ np.linalg.pinv(np.atleast_2d(np.cov(kept.T)), hermitian=True)
+        distance = (scaled * centred).sum(axis=1)
+        kept = draws[distance <= np.median(distance) * chdtri(k, 1 - share) / chdtri(k, 0.5)]
+    return np.atleast_2d(np.cov(kept.T)) * _BULK / chdtr(k + 2, chdtri(k, 1 - _BULK))
+
+
+def inflation(replicates: Array) -> Array:
+    """Return each coefficient's bootstrap standard error over that of the bulk of replicates."""
+    draws = successful(replicates)
+    bulk = np.sqrt([resistant_cov(column[:, None]).item() for column in draws.T])
+    return np.divide(draws.std(axis=0, ddof=1), bulk, out=np.ones_like(bulk), where=bulk > 0)
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,87 @@
 """Fit, or say why there is no estimate and what will give one."""
 
-from curemodels.base._requirements import check_cure_size, no_estimate
+from dataclasses import replace
+
+import numpy as np
+
+from curemodels._errors import NoEstimateError, listing
+from curemodels._typing import Array
+from curemodels.base._replicates import rare_group
+from curemodels.base._requirements import check_cure_size, misspelt_level
 from curemodels.ipcw._estimator import TwoStep
+from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._specification import IPCWSpecification
 from curemodels.ipcw._steps import both_steps
+from curemodels.ipcw._weights import name_events
+from curemodels.numerics._basis import Basis
+from curemodels.numerics._binary import fit_binary
+from curemodels.numerics._links import LOGIT
+
+_MOST_NAMED = 5
+
+
+def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> str:
+    """Tell terms that separate the outcomes from weights that leave no room for cure."""
+    weights, case_weights = fit.response.weights, spec.data.case_weights * fit.response.omega
+    basis = Basis(spec.cure.matrix, case_weights)
+
+    def runaway(unweighted: Array) -> Array:
+        """Flag the coefficients with no finite value, when some events have a weight of one."""
+        response = 1 - weights
+        response[unweighted] = 0
+        return fit_binary(basis, LOGIT, response, case_weights).runaway(basis)
+
+    events = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
+    if (separating := runaway(events)).any():
+        return _separation(spec, separating, remedies)
+    cause = (
+        "weighted for censoring, the events outnumber the subjects of some kind, so that none is "
+        f"left to be cured; the heaviest are in {name_events(spec.data, weights, events[:3])}"
+    )
+    for size in range(1, _MOST_NAMED + 1):
+        if not runaway(events[:size]).any():
+            which = name_events(spec.data, weights, events[:size])
+            culprits = f"event in {which} stands" if size == 1 else f"events in {which} stand"
+            cause = f"the late {culprits} for so many like subjects that none is left to be cured"
+            break
+    return f"{cause}. {remedies.for_instability()}"
+
+
+def _separation(spec: IPCWSpecification, separating: Array, remedies: Remedies) -> str:
+    names = np.array(spec.cure.names)[separating]
+    terms = listing(name for name in names if name in spec.cure.slope_names)
+    penalty = "estimator='targeted'" if spec.data.competing is None else "fit_regularized()"
+    sentences = [
+        f"those with the event are set apart from those without by {terms}.",
+        rare_group(spec, fewest=1),
+        "Merge levels, or use fewer terms.",
+        remedies.set_horizon() or "No horizon helps.",
+        f"With {penalty}, a penalty holds such a coefficient finite.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _no_estimate(spec: IPCWSpecification, estimator: str, fit: TwoStep) -> NoEstimateError:
+    if lone := misspelt_level(spec):
+        return NoEstimateError(f"{lone} No finite estimate exists with it.")
+    remedies = Remedies(spec, estimator, fit.response.weights, resample=True)
+    logit = replace(spec, link=LOGIT)
+    if spec.link is not LOGIT and both_steps(logit, estimator, fit.response.censoring).is_finite:
+        message = (
+            f"No finite estimate exists on the {spec.link.name} link, whose likelihood rewards a "
+            "heavily weighted event without limit. Use link='logit', which has one. "
+            f"{remedies.set_horizon() or ''}"
+        )
+    else:
+        message = f"No finite estimate exists: {_explanation(spec, fit, remedies)}"
+    error = NoEstimateError(message.strip())
+    error.horizon = remedies.horizon
+    return error
 
 
 def finite_fit(spec: IPCWSpecification, estimator: str) -> TwoStep:
-    check_cure_size(spec, "Use fewer terms, or a penalty through fit_regularized().")
+    check_cure_size(spec, "Use fewer terms, or let fit_regularized() choose among them.")
     fit = both_steps(spec, estimator, spec.censoring())
     if not fit.is_finite:
-        remedy = "fewer terms, a horizon before the latest events, or a penalty (fit_regularized)"
-        raise no_estimate(
-            spec,
-            spec.cure.names,
-            fit.runaway(),
-            "a group has no events, or when its weighted events leave no room for cure",
-            remedy if spec.link.name == "logit" else f"the logit link, {remedy}",
-        )
+        raise _no_estimate(spec, estimator, fit)
     return fit

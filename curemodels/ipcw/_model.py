@@ -5,6 +5,7 @@ from typing import Any
 
 from curemodels._errors import CureError, check_choice
 from curemodels._typing import Seed
+from curemodels.base._findings import Finding, warn_of
 from curemodels.base._model import CureModel
 from curemodels.base._records import Variance
 from curemodels.censoring import CensoringModel, _registry
@@ -15,12 +16,13 @@ from curemodels.ipcw._existence import finite_fit
 from curemodels.ipcw._penalty import read_strength, select
 from curemodels.ipcw._records import IPCWRecord, Weighting
 from curemodels.ipcw._regularized import RegularizedResults
+from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._results import IPCWResults
 from curemodels.ipcw._selection import Settings
 from curemodels.ipcw._specification import IPCWSpecification
 from curemodels.ipcw._steps import ESTIMATORS
 from curemodels.ipcw._variance import check_closed_form, closed_form, has_closed_form
-from curemodels.ipcw._warnings import first_step_warnings
+from curemodels.ipcw._warnings import findings_without_fit, first_step_findings
 
 
 def _estimator(estimator: str, augment: bool) -> str:
@@ -192,6 +194,9 @@ class IPCWCure(CureModel):
         """The time at which the event-free count as cured, if one was set."""
         return self._spec.horizon
 
+    def _findings_without_fit(self, error: CureError) -> list[Finding]:
+        return findings_without_fit(self._spec, error)
+
     def fit(
         self,
         *,
@@ -244,7 +249,8 @@ class IPCWCure(CureModel):
         if cov_type == "influence":
             check_closed_form(spec, estimator)
         fit = finite_fit(spec, estimator)
-        warnings = first_step_warnings(spec, fit.response, cov_type)
+        remedies = Remedies(spec, estimator, fit.response.weights, cov_type == "bootstrap")
+        warnings = warn_of(first_step_findings(spec, estimator, fit.response, cov_type, remedies))
         variance = Variance(cov_type)
         if cov_type == "influence":
             variance = closed_form(spec, fit)
@@ -253,7 +259,10 @@ class IPCWCure(CureModel):
             if has_closed_form(spec, estimator):
                 advice = "cov_type='influence' gives closed-form standard errors in one fit."
             resampler = spec.resampler(rng, n_jobs, progress)
-            variance = Variance.bootstrap(fit, resampler, n_boot, advice)
+            replicates = resampler.bootstrap(fit.refit, n_boot, advice)
+            variance = Variance.bootstrap(
+                spec, replicates, resampler.seed, remedies.for_instability
+            )
         record = IPCWRecord(
             params=fit.params,
             warnings=warnings,

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from curemodels._typing import Array
 from curemodels.base._records import InferentialRecord, Record
-from curemodels.censoring._base import CensoringModel, Report
+from curemodels.censoring._base import CensoringModel, FitTest, Report
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._selection import Selection, Settings
 from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._warnings import effective_size
+from curemodels.ipcw._weights import effective_size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +24,10 @@ class Weighting:
     censoring_warnings: list[str]
     #: The censoring model that the data chose, where the user named none.
     chosen: CensoringModel | None = None
+    #: The test of the censoring model or, after a choice, of the single Cox model.
+    fit_test: FitTest | None = None
+    #: Results from format 1 keep the plug-in, which was then the default curve.
+    plug_in_curves: bool = False
 
     @classmethod
     def of(cls, spec: IPCWSpecification, response: Response, estimator: str) -> "Weighting":
@@ -32,9 +36,10 @@ class Weighting:
             estimator=estimator,
             response=response.values,
             weights=response.weights,
-            effective_events=effective_size(response.weights, censoring.sample.counts),
+            effective_events=effective_size(spec.data, response.weights),
             censoring=censoring.report(),
             censoring_warnings=censoring.warnings,
+            fit_test=censoring.fit_test,
             chosen=censoring.model if spec.censor_model is None else None,
         )
 

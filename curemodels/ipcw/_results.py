@@ -1,9 +1,13 @@
 """Results of the IPCW cure regression."""
 
+from curemodels.base._findings import Finding
 from curemodels.base._inferential import InferentialResults
+from curemodels.base._replicates import replicate_finding
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._records import IPCWRecord
+from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._steps import both_steps
+from curemodels.ipcw._warnings import first_step_findings, horizon_finding
 from curemodels.ipcw._weighted import WeightedResults
 from curemodels.report._frames import estimate_table
 from curemodels.report._tables import Summary, Table
@@ -22,6 +26,16 @@ class IPCWResults(WeightedResults, InferentialResults):
 
     def _rebuild(self) -> TwoStep:
         return both_steps(self._spec, self.estimator, self._refit_censoring())
+
+    def _findings(self) -> list[Finding]:
+        spec, estimator, response = self._spec, self.estimator, self._fit.response
+        remedies = Remedies(spec, estimator, response.weights, resample=True)
+        findings = first_step_findings(spec, estimator, response, self.cov_type, remedies)
+        findings.append(Finding("estimate", True, "The likelihood has a maximum."))
+        findings.append(horizon_finding(spec, estimator, self._params, remedies))
+        if (replicates := self._record.variance.replicates) is not None:
+            findings.append(replicate_finding(spec, replicates, remedies.for_instability))
+        return findings
 
     def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
         """Return the report.

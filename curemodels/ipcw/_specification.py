@@ -42,6 +42,7 @@ class IPCWSpecification(Specification):
         """Return the arrays for a model of the censoring time or, for "latency", the event's."""
         data, design, censoring = self.data, self.data.designs[role], role == "censor"
         failed = data.censored if censoring else data.event
+        omitted = set(self.cure.slope_names) - set(design.names)
         sample = Sample(
             time=data.time,
             failed=failed,
@@ -52,10 +53,18 @@ class IPCWSpecification(Specification):
             of_censoring=censoring,
             sample_weights=data.sample_weights,
             last_event=data.time[self.counted].max(),
+            groups=data.groups,
+            counted=self.counted,
+            omitted={
+                name: self.cure.matrix[:, j]
+                for j, name in enumerate(self.cure.names)
+                if name in omitted
+            },
         )
         available = {"censored subjects" if censoring else "events": data.counts @ failed}
         remedy = f"Give it a smaller formula, such as {role}='{role} ~ 1'."
-        check_size(self, role, len(sample.names), available, remedy)
+        if failed.any():
+            check_size(self, role, len(sample.names), available, remedy)
         # Terms that came from the cure formula are checked, or excused by a penalty, there.
         if design.names != self.cure.names and self.cure.kept is None:
             check_rank(role, sample.centred_basis(stratified=False), sample.names)

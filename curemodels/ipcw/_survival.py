@@ -1,61 +1,80 @@
-"""Survival curves without a latency model, by the plug-in of the paper's discussion."""
+"""Survival of the uncured. Weighted for censoring, the events are a sample of them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.base._fit import Curves, Fit, Subjects
-from curemodels.censoring._base import Curve, Estimator
+from curemodels.base._fit import Curves, Fit, ProportionalCurves
+from curemodels.censoring._base import Sample
+from curemodels.ipcw._response import Response
+from curemodels.numerics._basis import Basis
+from curemodels.numerics._cox import CoxObjective
 from curemodels.numerics._links import Link
+from curemodels.numerics._newton import maximize
+from curemodels.numerics._risksets import RiskSets
 
 
-@dataclass(frozen=True)
-class _PlugInCurves:
-    """``(S_T - pi) / (1 - pi)``, where S_T is the survival of all subjects.
+def _baseline(time: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
+    """Return the event times, and Kalbfleisch and Prentice's cumulative hazard around them.
 
-    S_T and pi come from separate models, so the ratio is cut to [0, 1], and is zero from the last
-    event that counts, when the method takes whoever is left to be cured.
+    Unlike Breslow's, it is right on coarse times, and without covariates it is the empirical
+    distribution. Each jump h solves ``sum(weights * risk / expm1(h * risk)) = later``, summing
+    over those who fail then. The log of that sum is convex, so Newton's method rises to the root.
     """
-
-    link: Link
-    params: Array
-    overall: Curve
-    last_event: float
-
-    def cured(self, subjects: Subjects) -> Array:
-        return self.link.probability(subjects.exog @ self.params)
-
-    def uncured(self, subjects: Subjects, times: Array) -> Array:
-        order, cured = np.argsort(times[:, 0]), self.cured(subjects)
-        just_after = np.nextafter(times[order], np.inf)
-        overall = np.empty((len(times), len(cured)))
-        overall[order] = np.minimum.accumulate(
-            self.overall.survival_before(just_after, subjects.latency, None)
-        )
-        ratio = np.clip((overall - cured) / np.maximum(1 - cured, 1e-300), 0, 1)
-        return ratio * (times < self.last_event)
+    times, tie = np.unique(time, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(tie, weights * risk)[::-1])[::-1]
+    later, jumps = np.r_[at_risk[1:], at_risk[-1]], np.bincount(tie, weights) / at_risk
+    for _ in range(100):
+        odds = 1 / np.expm1(np.minimum(jumps[tie] * risk, 500))
+        total = np.bincount(tie, weights * risk * odds)
+        slope = np.bincount(tie, weights * risk**2 * odds * (1 + odds))
+        step = np.log(total / later) * total / slope
+        jumps[:-1] += step[:-1]
+        if (step[:-1] <= 1e-12 * jumps[:-1]).all():
+            break
+    return times, np.r_[0, np.cumsum(jumps[:-1]), np.inf]
 
 
 @dataclass(frozen=True)
-class PlugIn:
-    """The plug-in's curves, for a `fit` of cure and a model of `overall` survival."""
+class WeightedCox:
+    """A Cox model for the uncured, beside a `fit` of cure. `sample` has the latency terms."""
 
     fit: Fit
+    response: Response
     link: Link
-    overall: Estimator
-    counted: Array
+    sample: Sample
 
-    def _curves(self, params: Array, overall: Curve, counts: Array) -> Curves:
-        seen = self.overall.sample.time[self.counted & (counts > 0)]
-        return _PlugInCurves(self.link, params, overall, seen.max())
+    def _curves(self, params: Array, counts: Array, inverse_probability: Array) -> Curves:
+        sample = self.sample
+        weights = counts * self.response.omega * inverse_probability
+        rows = np.flatnonzero(weights)
+        copies = counts if sample.sample_weights is None else counts / sample.sample_weights
+        time, exog, weights, copies = (
+            x[rows] for x in (sample.time, sample.exog, weights, copies)
+        )
+        sets = RiskSets(time, np.ones(len(rows), bool))
+        basis = Basis(exog, weights, strata=np.zeros(len(rows), int), order=sets.order)
+        ordered, each = weights[sets.order][None], (weights / copies)[sets.order]
+        objective = CoxObjective(sets, basis, ordered, ordered, True, sample_weights=each)
+        slopes = basis.back @ maximize(objective, np.zeros((1, basis.rank))).params[0]
+        centre = np.average(exog, axis=0, weights=weights)
+        risk = np.exp(np.clip((exog - centre) @ slopes, -100, 100))
+        steps, baseline = _baseline(time, weights, risk)
+        return ProportionalCurves(self.link, params, slopes, centre, steps, baseline)
 
     def curves(self) -> Curves:
-        return self._curves(self.fit.params, self.overall.curve, self.overall.sample.counts)
+        return self._curves(self.fit.params, self.sample.counts, self.response.weights)
 
     def refit_curves(self, counts: Array) -> list[Curves | None]:
-        fits = zip(self.fit.refit(counts), self.overall.refit(counts), counts, strict=True)
-        return [
-            self._curves(params, curve, row) if curve and np.isfinite(params).all() else None
-            for params, curve, row in fits
-        ]
+        censoring, events = self.response.censoring, np.flatnonzero(self.response.weights)
+        found: list[Curves | None] = []
+        fits = zip(self.fit.refit(counts), censoring.refit(counts), counts, strict=True)
+        for params, curve, row in fits:
+            if curve is None or not np.isfinite(params).all():
+                found.append(None)
+                continue
+            weights, drawn = np.zeros(len(row)), events[row[events] > 0]
+            weights[drawn] = 1 / curve.survival_at(censoring.sample, drawn)
+            found.append(self._curves(params, row, weights))
+        return found

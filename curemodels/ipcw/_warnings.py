@@ -1,69 +1,111 @@
-"""Warnings about the weights. ``benchmarks/thresholds.py`` shows how often each is raised."""
+"""The checks of an IPCW fit: those that it warns of, and the rest of ``check()``."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from curemodels._errors import warn
+from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.base._specification import Specification
-from curemodels.base._warnings import data_warnings
+from curemodels.base._findings import Finding, warn_of
+from curemodels.base._follow_up import FollowUp
+from curemodels.base._warnings import cluster_findings
 from curemodels.censoring._base import Estimator
+from curemodels.inference._sandwich import sandwich
+from curemodels.ipcw._remedies import Remedies, event_quantiles
 from curemodels.ipcw._response import Response
+from curemodels.ipcw._specification import IPCWSpecification
+from curemodels.ipcw._steps import both_steps, first_step
+from curemodels.ipcw._weights import effective_size, heavy_weights, positivity
 
-_HEAVY_WEIGHT = 15.0
-_HEAVY_SHARE = 0.05
-_GONE = 1e-12
-_GONE_SHARE = 0.06
-_MOST_CHECKED = 500
-
-
-def effective_size(weights: Array, counts: Array) -> float:
-    """Return Kish's effective number of events under their inverse probability weights."""
-    scaled = weights / weights.max()
-    return float((counts @ scaled) ** 2 / (counts @ scaled**2))
+#: A coefficient depends on the horizon if it moves by this many standard errors, and by this much
+#: between levels, or over two standard deviations of a number.
+_SHIFT_ERRORS = 2.5
+_SHIFT_SIZE = 0.3
 
 
-def heavy_weights(weights: Array, counts: Array) -> list[str]:
-    largest, share = weights.max(), weights.max() / (counts @ weights)
-    if largest <= _HEAVY_WEIGHT or share <= _HEAVY_SHARE:
-        return []
-    return [
-        f"A few subjects carry the fit: one event has a weight of {largest:.3g}, {share:.0%} of "
-        "the total. See diagnostics.weights(results); set a horizon before the latest events, "
-        "or simplify the censoring model."
-    ]
+def _censoring(censoring: Estimator) -> Finding:
+    test, detail = censoring.fit_test, f"{censoring.model._label}, which is not tested."
+    if test is not None:
+        detail = f"{censoring.model._label}. {test.name}: p = {test.pvalue:.2g}."
+    return Finding.of_messages("censoring model", censoring.warnings, detail)
 
 
-def positivity(censoring: Estimator, weights: Array) -> list[str]:
-    """Find events that no weight can stand for, because their subjects are sure to have left."""
-    sample = censoring.sample
-    if not sample.names and sample.strata is None:
-        return []
-    events, rows = (
-        found[:: 1 + len(found) // _MOST_CHECKED]
-        for found in (np.flatnonzero(weights), np.arange(len(weights)))
+def _weights(
+    spec: IPCWSpecification, estimator: str, response: Response, remedies: Remedies
+) -> Finding:
+    data, weights = spec.data, response.weights
+    # The targeted response is bounded, so no weight can carry that fit.
+    heavy = None if estimator == "targeted" else heavy_weights(data, weights)
+    if problems := " ".join(filter(None, [heavy, positivity(response.censoring, weights)])):
+        return Finding("weights", False, problems, remedies.for_instability())
+    detail = (
+        f"The largest is {weights.max():.3g}, and the {data.counts @ (weights > 0):.0f} events "
+        f"count as {effective_size(data, weights):.0f}."
     )
-    events = events[np.argsort(sample.time[events])]
-    reached = np.cumsum((sample.counts * weights)[events])
-    typical = sample.time[events[np.searchsorted(reached, reached[-1] * np.arange(0.05, 1, 0.1))]]
-    strata = None if sample.strata is None else sample.strata[rows]
-    survival = censoring.curve.survival_before(typical[:, None], sample.exog[rows], strata)
-    share = np.average((survival < _GONE).mean(axis=0), weights=sample.counts[rows])
-    if share <= _GONE_SHARE:
-        return []
+    return Finding("weights", True, detail)
+
+
+def first_step_findings(
+    spec: IPCWSpecification, estimator: str, response: Response, cov_type: str, remedies: Remedies
+) -> list[Finding]:
     return [
-        f"Some subjects are never followed for long enough: by the censoring model, {share:.0%} "
-        "of typical event times come when the subject is sure to have left, so cure may be "
-        "overstated. Set a horizon that all can reach, or remove a censoring term, such as entry "
-        "date, that fixes the length of follow-up."
+        FollowUp(spec).finding(remedies.for_follow_up),
+        _censoring(response.censoring),
+        _weights(spec, estimator, response, remedies),
+        *cluster_findings(spec.data, cov_type),
     ]
 
 
-def first_step_warnings(spec: Specification, response: Response, cov_type: str) -> list[str]:
-    """Give every warning that the data and the weights call for, and return them."""
-    data, censoring = spec.data, response.censoring
-    warnings = censoring.warnings + heavy_weights(response.weights, data.counts)
-    warnings += positivity(censoring, response.weights)
-    warnings += data_warnings(spec, cov_type)
-    for message in warnings:
-        warn(message)
-    return warnings
+def first_step_warnings(
+    spec: IPCWSpecification, response: Response, cov_type: str, estimator: str = "ipcw"
+) -> list[str]:
+    """Give a penalized fit's warnings, and return them."""
+    remedies = Remedies(spec, None, response.weights, resample=False)
+    return warn_of(first_step_findings(spec, estimator, response, cov_type, remedies))
+
+
+def findings_without_fit(spec: IPCWSpecification, error: CureError) -> list[Finding]:
+    """Check as much as can be fitted."""
+    failed = Finding.of_messages("estimate", [str(error)], "")
+    try:
+        response = first_step(spec, "ipcw", spec.censoring())
+    except CureError:
+        remedies = Remedies(spec, "ipcw", None, resample=True)
+        return [FollowUp(spec).finding(remedies.for_follow_up), failed]
+    remedies = Remedies(spec, "ipcw", response.weights, resample=True)
+    return [*first_step_findings(spec, "ipcw", response, "none", remedies), failed]
+
+
+def horizon_finding(
+    spec: IPCWSpecification, estimator: str, params: Array, remedies: Remedies
+) -> Finding:
+    """Compare the effects with those at the time by which 99% of the events had been seen."""
+    time, events = spec.data.time[spec.counted], spec.data.counts @ spec.counted
+    earlier = event_quantiles(spec, (min(0.99, 1 - 1 / events),)).item()
+    left_out = spec.data.counts[spec.counted] @ (time > earlier)
+    if not left_out:
+        return Finding("horizon", True, "The latest events are many, and share one time.")
+    without = f"Without the latest {left_out:g} of {events:g} events (horizon={earlier:.5g})"
+    moved, data = replace(spec, horizon=earlier), spec.data
+    fit = both_steps(moved, estimator, moved.censoring())
+    if not fit.is_finite:
+        detail = f"{without}, there is no estimate."
+        return Finding("horizon", False, detail, remedies.for_instability())
+    influence = fit.influence(False).T
+    se = np.sqrt(np.diag(sandwich(influence, data.case_weights, data.sample_weights, data.groups)))
+    shift, exog = np.abs(params - fit.params), spec.cure.matrix
+    spread = np.where(((exog == 0) | (exog == 1)).all(axis=0), 1, 2 * exog.std(axis=0))
+    slopes = [j for j, name in enumerate(spec.cure.names) if name in spec.cure.slope_names]
+    large = [j for j in slopes if shift[j] * spread[j] > _SHIFT_SIZE]
+    j = max(large or slopes or [0], key=lambda j: shift[j] / se[j])
+    detail = (
+        f"{without}, {spec.cure.names[j]!r} moves most: from {params[j]:.3g} to "
+        f"{fit.params[j]:.3g}, or {shift[j] / se[j]:.1f} standard errors."
+    )
+    if j not in large or shift[j] <= _SHIFT_ERRORS * se[j]:
+        return Finding("horizon", True, detail)
+    next_step = (
+        "The latest events decide that effect. Look at diagnostics.plot_horizon_sensitivity(), "
+        "and report the effect at a horizon where it is steady."
+    )
+    return Finding("horizon", False, detail, next_step)

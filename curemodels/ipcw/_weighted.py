@@ -3,18 +3,23 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError
+from curemodels._errors import CureError, warn
+from curemodels.base._findings import Finding
 from curemodels.base._fit import CurveFit
 from curemodels.base._results import CureResults
-from curemodels.censoring import CensoringModel, Cox, _registry
+from curemodels.censoring import CensoringModel, _registry
 from curemodels.censoring._base import Estimator
 from curemodels.ipcw._censoring_results import CensoringResults
+from curemodels.ipcw._plug_in import PlugIn
 from curemodels.ipcw._records import WeightedRecord
+from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._specification import IPCWSpecification
 from curemodels.ipcw._steps import ESTIMATORS
-from curemodels.ipcw._survival import PlugIn
+from curemodels.ipcw._survival import WeightedCox
+from curemodels.ipcw._warnings import first_step_findings
 from curemodels.report._tables import Facts, Number, count
 
 
@@ -31,6 +36,17 @@ class WeightedResults(CureResults):
     def _refit_censoring(self) -> Estimator:
         """Fit the censoring model again, without making the choice again."""
         return replace(self._spec, censor_model=self._censor_model).censoring()
+
+    def _check_censor_model(self) -> None:
+        """Make sure that a censoring model given at load is the one that was fitted."""
+        saved, censoring = self._record.weighting.weights, self._refit_censoring()
+        events = np.flatnonzero(saved)
+        found = censoring.curve.survival_at(censoring.sample, events)
+        if not np.allclose(found * saved[events], 1, rtol=0, atol=1e-4):
+            raise CureError(
+                "censor_model is not the model that was fitted: it gives other weights than the "
+                "file holds. Pass the same model, with the same options."
+            )
 
     @property
     def estimator(self) -> str:
@@ -52,11 +68,27 @@ class WeightedResults(CureResults):
         """Whether the doubly robust response was used."""
         return self._record.weighting.estimator == "augmented"
 
+    def _findings(self) -> list[Finding]:
+        spec, response = self._spec, self._fit.response
+        remedies = Remedies(spec, None, response.weights, resample=False)
+        return first_step_findings(spec, self.estimator, response, "none", remedies)
+
     def _curve_fit(self, survival_model: Any) -> CurveFit:
-        spec, chosen = self._spec, _registry.resolve(survival_model or Cox(), "survival_model")
+        spec = self._spec
+        if survival_model is None and self._record.weighting.plug_in_curves:
+            survival_model = "cox"
+            warn(
+                "These results were saved by curemodels 0.1, and keep its curves: the plug-in, "
+                "which can be far off. For better ones, refit with results.model.fit()."
+            )
+        if survival_model is None:
+            return WeightedCox(self._fit, self._fit.response, spec.link, spec.sample("latency"))
+        if spec.data.competing is not None:
+            raise CureError("survival_model is not available with competing=. Leave it out.")
+        chosen = _registry.resolve(survival_model, "survival_model")
         if chosen._strata is not None:
             raise CureError("survival_model cannot have strata. Put those columns in latency=.")
-        return PlugIn(self._fit, spec.link, chosen._bind(spec.sample("latency")), spec.counted)
+        return PlugIn.of(self._fit, spec.link, chosen, spec.sample("latency"), spec.data.omega)
 
     def _model_facts(self) -> Facts:
         facts: Facts = [
@@ -77,9 +109,18 @@ class WeightedResults(CureResults):
 
     def _weight_notes(self) -> list[str]:
         events = count(self._data.counts @ (self._record.weighting.weights > 0))
-        notes = [f"The effective sample size is that of the {events} events, weighted by 1/S_C."]
-        if self._spec.horizon is not None:
-            notes.append(f"Cure means being event-free at time {self._spec.horizon:g}.")
+        notes = [f"The effective sample size is that of the {events} weighted events."]
+        test, chosen = self._record.weighting.fit_test, self._record.weighting.chosen
+        if test and getattr(chosen, "periods", None) is not None:
+            notes.append(
+                "The censoring model has coefficients by period, as the data reject one set "
+                f"for all times (p = {test.pvalue:.2g})."
+            )
         if self.augment:
             notes.append("Doubly robust: a working mixture model augments the weighting.")
+        if self.estimator == "targeted":
+            notes.append(
+                "Doubly robust: a working mixture model is updated by the weights, and the "
+                "regression has Firth's correction."
+            )
         return notes

@@ -64,6 +64,10 @@ class LifeTable:
         ruled_out = self._open_before * (self._ended - self._events) / self._at_risk
         self.survival = still_open + np.cumsum(ruled_out)
 
+    def survival_at(self, time: float) -> float:
+        place = np.searchsorted(self.times, time, side="right")
+        return float(self.survival[place - 1]) if place else 1.0
+
     def total(self, values: Array) -> Array:
         """Sum over the subjects whose follow-up ends at each time."""
         return np.bincount(self._own, values, len(self.times))
@@ -117,19 +121,28 @@ class LifeTable:
         return moments
 
 
+def latest(time: Array, codes: Array, size: int) -> Array:
+    """Return the greatest time in each of `size` groups; NaN in one that has none."""
+    found = np.full(size, -1.0)
+    np.maximum.at(found, codes, time)
+    return np.where(found < 0, np.nan, found)
+
+
 class MallerZhou(NamedTuple):
-    last_event: float
-    last_time: float
+    """One value for each group."""
+
+    last_event: Array
+    last_time: Array
     #: Events in the stretch before the last one that is as long as the plateau after it.
-    events_in_window: float
-    pvalue: float
+    events_in_window: Array
+    pvalue: Array
 
 
-def maller_zhou(outcomes: Outcomes) -> MallerZhou:
+def maller_zhou(outcomes: Outcomes, codes: Array, size: int) -> MallerZhou:
     """Return the test of Maller and Zhou (1994). It counts subjects, whatever their weights."""
-    time, event, counts = outcomes.time, outcomes.event, outcomes.counts
-    if not event.any():
-        return MallerZhou(np.nan, np.nan, np.nan, np.nan)
-    last_event, last_time, n = time[event].max(), time.max(), counts.sum()
-    inside = counts @ (event & (time > 2 * last_event - last_time))
-    return MallerZhou(float(last_event), float(last_time), float(inside), (1 - inside / n) ** n)
+    time, own, counts = (x[outcomes.event] for x in (outcomes.time, codes, outcomes.counts))
+    last_event, last_time = latest(time, own, size), latest(outcomes.time, codes, size)
+    inside = np.bincount(own, counts * (time > (2 * last_event - last_time)[own]), size)
+    inside = np.where(np.isnan(last_event), np.nan, inside)
+    n = np.bincount(codes, outcomes.counts, size)
+    return MallerZhou(last_event, last_time, inside, (1 - inside / n) ** n)

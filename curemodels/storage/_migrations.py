@@ -1,6 +1,7 @@
 """Bring what an earlier release saved up to today's format."""
 
 from curemodels._typing import State
+from curemodels.inference._uncertainty import failures
 
 #: Raise this when a saved field is renamed or changes its meaning, and add a step to `migrate`.
 #: A new field that has a default needs neither.
@@ -14,6 +15,8 @@ def _results_from_1(kind: str, old: State) -> State:
         new |= {name: old[name] for name in ("seed", "settings", "selection")}
     else:
         new["variance"] = {n: old.get(n) for n in ("cov_type", "cov", "replicates", "seed")}
+        failed = failures(old["replicates"]) if "replicates" in old else None
+        new["variance"]["warnings"] = [failed] if failed else []
     if kind == "mixture":
         return new | {name: old[name] for name in ("converged", "history", "maxiter", "tol")}
     censoring = old["censoring"]
@@ -22,6 +25,7 @@ def _results_from_1(kind: str, old: State) -> State:
         **{name: old[name] for name in ("response", "weights", "effective_events")},
         "censoring": {name: censoring[name] for name in ("names", "params", "bse", "notes")},
         "censoring_warnings": censoring["doubts"],
+        "plug_in_curves": True,
     }
     return new
 

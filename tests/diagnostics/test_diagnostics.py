@@ -1,12 +1,10 @@
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from curemodels import CureError, CureWarning, censoring, diagnostics
-from tests.support import FULL, R_TERMS, R, cure, draw, estimate
+from tests.support import FULL, R_TERMS, R, cure, draw, estimate, fit_with_warnings, mixture
 
 OUTCOME = {"time": "time", "event": "status"}
 
@@ -38,6 +36,10 @@ def test_kaplan_meier_to_zero_and_without_events():
 def test_maller_zhou(colon):
     row = diagnostics.maller_zhou(colon, **OUTCOME).iloc[0]
     assert (row["events_in_window"], round(row["pvalue"], 6)) == (7, 0.000888)
+    table = diagnostics.maller_zhou(cure(colon, "trt"))
+    assert table.iloc[0].equals(row)
+    assert "liberal" in str(table)
+    assert "liberal" in table._repr_html_()
 
 
 @pytest.mark.parametrize("case", [case for case in R["cox"] if not case["events_first"]])
@@ -94,27 +96,6 @@ def test_influence_without_a_closed_form_follows_deletion():
     for row in range(3):
         change = res.params - estimate(data.drop(row), **options).params
         assert_allclose(table.loc[row], change, rtol=0.05, atol=1e-4)
-
-
-def test_warnings_and_their_remedy(colon):
-    short = draw(1000, censor=lambda e, x: np.full(len(e), 1.0))
-    with pytest.warns(CureWarning, match="Follow-up looks too short.*horizon"):
-        res = estimate(short, censor="1")
-    assert "Warning: Follow-up" in str(res.summary())
-    late = draw(300)
-    late.loc[late["time"].nlargest(3).index[-1], "status"] = 1
-    with pytest.warns(CureWarning, match="A few subjects carry the fit.*horizon"):
-        estimate(late, "cure ~ 1")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        estimate(short, censor="1", horizon=0.9)
-        estimate(late, "cure ~ 1", horizon=3)
-        estimate(colon, FULL)
-
-
-def test_a_horizon_beyond_follow_up_is_no_remedy():
-    with pytest.warns(CureWarning, match="horizon within follow-up"):
-        estimate(draw(1000, censor=lambda e, x: np.full(len(e), 1.0)), censor="1", horizon=5)
 
 
 def test_a_term_that_fixes_the_length_of_follow_up():
@@ -188,11 +169,37 @@ def test_figures_draw_their_tables_on_the_given_axes(closed, colon):
 
 
 def test_wrong_arguments(closed, colon):
-    with pytest.raises(CureError, match="takes the results of"):
-        diagnostics.weights(closed.model)
+    with pytest.raises(CureError, match=r"takes the results of cmf.cure"):
+        diagnostics.weights(mixture(colon, "trt"))
+    with pytest.raises(CureError, match="takes a model or its results"):
+        diagnostics.weights(colon)
     with pytest.raises(CureError, match="too many to group by"):
         diagnostics.kaplan_meier(colon, by="age", **OUTCOME)
     with pytest.raises(CureError, match="not among the model's variables"):
         diagnostics.censoring_curves(closed, "id")
     with pytest.raises(CureError, match=r"Did you mean 'sex\[T.male\]'"):
         diagnostics.plot_influence(closed, "sex[male]")
+
+
+def test_a_model_serves_in_place_of_its_results(closed, colon):
+    for diagnostic in (diagnostics.weights, diagnostics.influence, diagnostics.cox_zph):
+        assert_allclose(diagnostic(closed.model), diagnostic(closed))
+    by_arm = diagnostics.kaplan_meier(colon, by="trt", **OUTCOME)
+    assert diagnostics.kaplan_meier(closed, by="trt").equals(by_arm)
+    with pytest.raises(CureError, match="brings its own time"):
+        diagnostics.kaplan_meier(closed, **OUTCOME)
+
+
+def test_diagnostics_of_a_mixture_fit():
+    data = draw(1500)
+    res = mixture(data).fit(cov_type="none")
+    table = diagnostics.calibration(res, 5, alpha=0.001)
+    assert table["fitted"].between(table["ci_lower"], table["ci_upper"]).all()
+    change = res.params - mixture(data.drop(3)).fit(cov_type="none").params
+    assert_allclose(diagnostics.influence(res).loc[3, res.params.index], change, rtol=0.02)
+    closed = data.assign(
+        time=data["time"].clip(upper=2.5), status=data["status"] * (data["time"] <= 2.5)
+    )
+    expected = fit_with_warnings(mixture(closed), cov_type="nonrobust")[0].summary_frame()
+    table = diagnostics.horizon_sensitivity(res, [2.5]).loc[2.5]
+    assert_allclose(table, expected[list(table)])

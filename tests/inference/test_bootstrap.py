@@ -17,8 +17,8 @@ from tests.support import cure, draw, estimate, mixture
 @pytest.mark.parametrize(
     ("build", "options"),
     [
-        (cure, {}),
-        (cure, {"link": "cloglog", "horizon": 2, "weights": "w"}),
+        (cure, {"censor_model": "cox"}),
+        (cure, {"censor_model": "cox", "link": "cloglog", "horizon": 2, "weights": "w"}),
         (cure, {"censor_model": "weibull"}),
         (cure, {"censor_model": "proportionalodds"}),
         (cure, {"censor": "z", "censor_model": "km"}),
@@ -59,14 +59,14 @@ def test_intervals_and_pvalues_come_from_the_replicates(booted):
 
 def test_bca_against_scipy():
     data = draw(80, seed=3)
-    res = cure(data).fit(n_boot=199, rng=1)
+    res = cure(data, censor_model="cox").fit(n_boot=199, rng=1)
 
     class Done:
         bootstrap_distribution = res.replicates["x"].dropna().to_numpy()
 
     expected = stats.bootstrap(
         (np.arange(80),),
-        lambda rows: estimate(data.iloc[rows]).params["x"],
+        lambda rows: estimate(data.iloc[rows], censor_model="cox").params["x"],
         n_resamples=0,
         bootstrap_result=Done,
         vectorized=False,

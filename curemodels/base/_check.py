@@ -1,0 +1,73 @@
+"""The report of ``check()``."""
+
+import pandas as pd
+
+from curemodels.base._findings import Finding
+from curemodels.base._follow_up import FollowUp
+from curemodels.base._specification import Specification
+from curemodels.report._tables import Number, Summary, Table, count
+
+_MOST_ROWS = 30
+
+
+def _group_table(frame: pd.DataFrame) -> Table:
+    """Lay out the follow-up of the groups or, if they are many, of those that failed first."""
+    if len(frame) > _MOST_ROWS:
+        frame = frame.sort_values("passed", kind="stable").head(_MOST_ROWS)
+
+    def cell(value: float, form: str) -> Number:
+        return Number("" if pd.isna(value) else format(value, form))
+
+    rows = [
+        [
+            row.Index,
+            count(row.subjects),
+            count(row.events),
+            cell(row.last_event, ".4g"),
+            cell(row.last_time, ".4g"),
+            cell(row.late_share, ".0%"),
+            "" if row.passed else "SHORT",
+        ]
+        for row in frame.itertuples()
+    ]
+    return Table(rows, ["Follow-up", "subjects", "events", "last event", "end", "late fall", ""])
+
+
+class CheckReport(Summary):
+    """What ``check()`` returns: a :class:`Summary` of whether the data suit the model.
+
+    Attributes
+    ----------
+    follow_up : pandas.DataFrame
+        For all subjects and each group: its size, last event and last time, the share of its
+        curve's fall that comes in the second half of follow-up, and whether it passed.
+    """
+
+    def __init__(self, spec: Specification, findings: list[Finding], notes: list[str]) -> None:
+        self._findings, self.follow_up = findings, FollowUp(spec).table()
+        rows = [[x.check.capitalize(), "passed" if x.passed else "FAILED"] for x in findings]
+        tables, details = [Table(rows, ["Check", "Verdict"])], []
+        for finding in findings:
+            step = f" Next: {finding.next_step}" if finding.next_step else ""
+            details.append(f"{finding.check.capitalize()}: {finding.detail}{step}")
+        if spec.data.background_hazard is None:
+            tables.append(_group_table(self.follow_up))
+            details.append(
+                "Late fall is the share of a Kaplan-Meier curve's fall that comes in the second "
+                "half of its follow-up."
+            )
+        else:
+            self.follow_up = self.follow_up.drop(columns=["late_share", "passed"])
+            details.append("With a background hazard no plateau is expected, or looked for.")
+        if self.passed:
+            details.append("Next: go on to read the fit. No check can prove follow-up sufficient.")
+        super().__init__("Do the Data Suit the Model?", tables, details + notes)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed. That is no proof that follow-up is long enough."""
+        return all(finding.passed for finding in self._findings)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return a row for each check, with ``passed``, ``detail`` and ``next_step``."""
+        return pd.DataFrame(self._findings).set_index("check")

@@ -1,0 +1,169 @@
+"""Whether each kind of subject was followed for long enough.
+
+The thresholds come from simulation; ``benchmarks/thresholds.py`` shows how often they are crossed.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from curemodels.base._findings import Finding
+from curemodels.base._specification import Specification
+from curemodels.base._subgroups import Partition, partitions
+from curemodels.numerics._followup import LifeTable, Outcomes, latest, maller_zhou
+
+_EVERYONE = "all subjects"
+#: Maller and Zhou's test errs too often to decide alone. It only excuses a clear plateau.
+_CLEAR_PLATEAU = 1e-5
+_LATE_SHARE = 0.2
+#: A group's curve is noisy, so more is asked before it is called short: something left to take
+#: for cure, and enough late events of its own or of others after it was lost to view.
+_LEAST_PLATEAU = 0.15
+_LEAST_EVENTS = 10
+_MISSED_SHARE = 0.1
+_AT_RISK = 5
+_MOST_NAMED = 3
+
+
+@dataclass(frozen=True)
+class _Group:
+    label: str
+    last_event: float
+    last_time: float
+    #: What shows that its follow-up is too short, if anything does.
+    problem: str | None
+    #: Gives its outcomes, which on large data are worth copying only when needed.
+    outcomes: Callable[[], Outcomes]
+
+
+def _late_share(table: LifeTable) -> float:
+    """Return the share of the curve's fall that comes in the second half of follow-up."""
+    end = table.survival[-1]
+    halfway = table.survival_at(np.nextafter(table.times[-1] / 2, 0))
+    return (halfway - end) / (1 - end) if end < 1 else np.nan
+
+
+def round_down(time: float) -> float:
+    """Return a time cut to two significant figures, fit to be typed."""
+    if time <= 0:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(time)) - 1)
+    return float(f"{math.floor(time / unit + 1e-9) * unit:.2g}")
+
+
+class FollowUp:
+    """The follow-up of all subjects, and of each level or range of each variable."""
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec, self._outcomes = spec, spec.outcomes
+
+    def _partitions(self) -> Iterator[Partition]:
+        yield Partition(np.zeros(len(self._outcomes.time), np.int8), [_EVERYONE])
+        yield from partitions(self._spec.data)
+
+    @cached_property
+    def _pooled(self) -> LifeTable:
+        return LifeTable(self._outcomes)
+
+    def _still_falling(
+        self, label: str, own: Outcomes, window: float, pvalue: float
+    ) -> str | None:
+        """Describe what shows that events go on after a group's follow-up, if anything does."""
+        end, events = own.time.max(), own.counts @ own.event
+        late = own.counts @ (own.event & (own.time >= end / 2))
+        if pvalue <= _CLEAR_PLATEAU and window >= late / 10:
+            return None
+        table = self._pooled if label == _EVERYONE else LifeTable(own)
+        share = _late_share(table)
+        falling = f"{share:.0%} of the curve's fall is in the second half of follow-up"
+        if label == _EVERYONE:
+            return f"{falling}, which ends at {end:.5g}" if share > _LATE_SHARE else None
+        outlasting = own.counts @ (own.time > own.time[own.event].max(initial=0))
+        if table.survival[-1] <= _LEAST_PLATEAU and outlasting < _LEAST_EVENTS:
+            return None
+        if share > _LATE_SHARE and late >= np.clip(events / 8, _LEAST_EVENTS, 3 * _LEAST_EVENTS):
+            return f"{falling}, which ends at {end:.5g}"
+        everyone, last = self._outcomes, self._pooled.survival[-1]
+        missed = (self._pooled.survival_at(end) - last) / (1 - last)
+        seen_later = everyone.counts @ (everyone.event & (everyone.time > end))
+        large = events >= _LEAST_EVENTS or own.counts.sum() >= 3 * _LEAST_EVENTS
+        if large and missed > _MISSED_SHARE and seen_later >= _LEAST_EVENTS / 2:
+            return f"follow-up ends at {end:.5g}, and {missed:.0%} of all events come later"
+        return None
+
+    def _judge(self, partition: Partition, horizon: float | None) -> Iterator[_Group]:
+        outcomes, codes, size = self._outcomes, partition.codes, len(partition.labels)
+        test = maller_zhou(outcomes, codes, size)
+        events = np.bincount(codes, outcomes.counts * outcomes.event, size)
+        lost = np.bincount(codes, outcomes.censored, size) > 0
+        for k, label in enumerate(partition.labels):
+
+            def own(k: int = k) -> Outcomes:
+                return outcomes.take(np.flatnonzero(codes == k))
+
+            window, pvalue, problem = test.events_in_window[k], test.pvalue[k], None
+            if horizon is not None:
+                if lost[k] and test.last_time[k] < horizon:
+                    problem = f"follow-up ends at {test.last_time[k]:g}"
+            elif lost[k] and not (pvalue <= _CLEAR_PLATEAU and window >= events[k] / 10):
+                problem = self._still_falling(label, own(), window, pvalue)
+            yield _Group(label, test.last_event[k], test.last_time[k], problem, own)
+
+    def _groups(self) -> Iterator[_Group]:
+        for partition in self._partitions():
+            yield from self._judge(partition, self._spec.horizon)
+
+    @cached_property
+    def reliable_until(self) -> float:
+        """The latest time at which each group that loses anyone has a few still followed."""
+        outcomes, limit = self._outcomes, np.inf
+        order = np.argsort(-outcomes.time)
+        time, counts, censored = (
+            x[order] for x in (outcomes.time, outcomes.counts, outcomes.censored)
+        )
+        for partition in self._partitions():
+            codes, size = partition.codes[order], len(partition.labels)
+            followed = pd.Series(counts).groupby(codes).cumsum().to_numpy()
+            enough = followed >= np.minimum(_AT_RISK, np.bincount(codes, counts) / 4)[codes]
+            ends = latest(time[enough], codes[enough], size)
+            limit = ends[np.bincount(codes, censored, size) > 0].min(initial=limit)
+        return float(limit)
+
+    def finding(self, next_step: Callable[[], str]) -> Finding:
+        """Judge the follow-up. `next_step` is asked for only if it is too short."""
+        horizon = self._spec.horizon
+        short = [(group.label, group.problem) for group in self._groups() if group.problem]
+        if not short:
+            detail = "Events die away before follow-up ends, overall and in each group."
+            if horizon is not None:
+                detail = f"Every group is followed to the horizon, {horizon:g}."
+            return Finding("follow-up", True, detail)
+        named = short[:1] if short[0][0] == _EVERYONE else short[:_MOST_NAMED]
+        places = "; ".join(f"for {label}, {problem}" for label, problem in named)
+        if others := short[len(named) :]:
+            places += f"; likewise for {', '.join(label for label, _ in others[:_MOST_NAMED])}"
+            if len(others) > _MOST_NAMED:
+                places += f" and {len(others) - _MOST_NAMED} more, which check() lists"
+        if horizon is None:
+            detail = f"Follow-up looks too short to tell cure from a late event: {places}."
+        else:
+            detail = f"Follow-up is too short for a horizon of {horizon:g}: {places}."
+        return Finding("follow-up", False, f"{detail} {self._spec.short_follow_up}", next_step())
+
+    def table(self) -> pd.DataFrame:
+        rows = {}
+        for group in self._groups():
+            own = group.outcomes()
+            rows[group.label] = {
+                "subjects": own.counts.sum(),
+                "events": own.counts @ own.event,
+                "last_event": group.last_event,
+                "last_time": group.last_time,
+                "late_share": _late_share(LifeTable(own)),
+                "passed": group.problem is None,
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("group")

@@ -1,0 +1,60 @@
+"""Whether a bootstrap's replicates can be trusted: how many failed, and how many are wild."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from curemodels._errors import listing
+from curemodels._typing import Array
+from curemodels.base._findings import Finding
+from curemodels.base._fit import Fit
+from curemodels.base._specification import Specification
+from curemodels.base._subgroups import cure_partitions
+from curemodels.inference._uncertainty import failures, inflation, successful
+
+#: A standard error this many times that of the bulk of the replicates is flagged.
+INFLATED = 1.5
+_RARE = 5
+
+
+def rare_group(spec: Specification, fewest: float = _RARE) -> str | None:
+    """Describe the level with the fewest subjects of one outcome, if they are under `fewest`."""
+    counts, counted, found = spec.data.counts, spec.counted, None
+    for partition in cure_partitions(spec.data):
+        for kind, rows in (("event", counted), ("event-free subject", ~counted)):
+            sizes = np.bincount(partition.codes, counts * rows)
+            if not partition.ranges and sizes.min() < fewest:
+                fewest, label = sizes.min(), partition.labels[sizes.argmin()]
+                found = f"The group {label} has {fewest:g} {kind}{'' if fewest == 1 else 's'}."
+    return found
+
+
+def likelihood_remedy(spec: Specification, fit: Fit, replicates: Array, seed: int) -> str:
+    failed, units = np.flatnonzero(~np.isfinite(replicates).all(axis=1)), spec.units()
+    resamples = (units.resamples(seed, slice(k, k + 1))[0] for k in failed)
+    if failed.size and (explained := spec.explain_failures(fit, resamples)):
+        return explained
+    if rare := rare_group(spec):
+        return f"{rare} Merge it with another level, or drop that term."
+    return (
+        "The data barely tell cure from a late event. Report survival at a time within follow-up "
+        "instead, from get_survival()."
+    )
+
+
+def replicate_finding(
+    spec: Specification, replicates: Array, next_step: Callable[[], str]
+) -> Finding:
+    """Judge the replicates. `next_step` is asked for only if something is wrong."""
+    problems, used = [failures(replicates)], len(successful(replicates))
+    ratios = inflation(replicates[:, : len(spec.cure.names)]) if used > 1 else np.ones(1)
+    if (wild := ratios > INFLATED).any():
+        problems.append(
+            f"A few wild replicates inflate the standard error of "
+            f"{listing(np.array(spec.cure.names)[wild])}, by up to {ratios.max():.1f} times: read "
+            "the percentile interval and the p-value, not the standard error or z."
+        )
+    if detail := " ".join(filter(None, problems)):
+        return Finding("failed replicates", False, detail, next_step())
+    detail = f"{len(replicates) - used} of {len(replicates)} failed, and none is wild."
+    return Finding("failed replicates", True, detail)

@@ -1,0 +1,133 @@
+"""What a horizon changes."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, NoEstimateError, as_list, check_number, quietly
+from curemodels._typing import Array
+from curemodels.base._likelihood import dependence
+from curemodels.base._requirements import check_cure_size
+from curemodels.base._results import model_on, specification_of
+from curemodels.diagnostics._shared import check_terms
+from curemodels.inference._intervals import Sampling
+from curemodels.ipcw._inspection import inspect, is_ipcw
+from curemodels.ipcw._steps import both_steps
+from curemodels.ipcw._variance import closed_form, has_closed_form
+from curemodels.report import _plotting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _with_horizon(results: Any, horizon: float, alpha: float) -> Array:
+    """Return IPCW's coefficients and limits (p, 3)."""
+    inspection = inspect(results)
+    spec, estimator = replace(inspection.spec, horizon=horizon), inspection.estimator
+    check_cure_size(spec, "")
+    fit = both_steps(spec, estimator, spec.censoring())
+    values = np.full((len(fit.params), 3), np.nan)
+    if fit.is_finite:
+        values[:, 0] = fit.params
+    if fit.is_finite and has_closed_form(spec, estimator):
+        variance = closed_form(spec, fit)
+        assert variance.cov is not None
+        se = np.sqrt(np.diag(variance.cov))
+        values[:, 1:] = Sampling(fit.params, se, df=variance.df).interval(alpha)
+    return values
+
+
+def _closed_at(results: Any, horizon: float, alpha: float) -> Array:
+    """Return a likelihood model's coefficients and limits (p, 3), with follow-up cut short."""
+    data = specification_of(results).data
+    time, event = np.minimum(data.time, horizon), data.event & (data.time <= horizon)
+    if data.entry is not None and (data.entry >= horizon).any():
+        raise CureError(
+            f"With entry=, every horizon must be after the last entry, at {data.entry.max():g}."
+        )
+    if not event.any():
+        raise NoEstimateError
+    model = model_on(results, replace(data, time=time, event=event))
+    fit = model.fit(cov_type="influence" if dependence(data) else "nonrobust")
+    return fit.summary_frame(alpha)[["coef", "ci_lower", "ci_upper"]].to_numpy()
+
+
+def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    """Refit with each of several horizons.
+
+    Each horizon is its own question, the odds of being event-free at that time. Estimates that
+    settle as it grows suggest that cure is well determined.
+
+    Parameters
+    ----------
+    results : model or results
+        A likelihood model has no horizon, and is refitted as if the study had closed then.
+    horizons : array-like, optional
+        By default, 20 times from the median event to the last.
+    alpha : float, default 0.05
+
+    Returns
+    -------
+    pandas.DataFrame
+        By horizon and term: ``coef``, and ``ci_lower`` and ``ci_upper`` where the fit has a
+        closed-form variance. NaN marks a horizon with no finite estimate.
+    """
+    spec, alpha = specification_of(results), check_number("alpha", alpha, 0, 1)
+    data, refit = spec.data, _with_horizon if is_ipcw(results) else _closed_at
+    if horizons is None:
+        times = data.time[data.event]
+        horizons = np.unique(np.linspace(np.median(times), times.max(), 20))
+        horizons = horizons if data.entry is None else horizons[horizons > data.entry.max()]
+    tables, columns = {}, ["coef", "ci_lower", "ci_upper"]
+    for horizon in data.instants(horizons, "horizons"):
+        values = np.full((len(spec.cure.names), 3), np.nan)
+        with suppress(NoEstimateError), quietly():
+            values = refit(results, horizon, alpha)
+        tables[horizon] = pd.DataFrame(values, spec.cure.names, columns)
+    if not tables:
+        raise CureError("There are no horizons to try. Give at least one, within follow-up.")
+    return pd.concat(tables, names=["horizon", "term"])
+
+
+def plot_horizon_sensitivity(
+    results: Any,
+    horizons: Any = None,
+    alpha: float = 0.05,
+    *,
+    terms: str | list[str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw :func:`horizon_sensitivity`, with bands when there are at most three terms.
+
+    Parameters
+    ----------
+    results, horizons, alpha
+        As for :func:`horizon_sensitivity`.
+    terms : str or list of str, optional
+        The coefficients to draw; by default, all.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table, names = (
+        horizon_sensitivity(results, horizons, alpha),
+        specification_of(results).cure.names,
+    )
+    terms = check_terms(names if terms is None else as_list(terms), names)
+    ax = _plotting.axes(ax, "Horizon", "Coefficient")
+    ax.axhline(0, **_plotting.GUIDE)
+    for term in terms:
+        part = table.xs(term, level="term").sort_index()
+        (line,) = ax.plot(part.index, part["coef"].to_numpy(), ".-", label=_plotting.plain(term))
+        if len(terms) <= 3:
+            limits = part[["ci_lower", "ci_upper"]].to_numpy().T
+            ax.fill_between(
+                part.index.to_numpy(), *limits, color=line.get_color(), alpha=0.15, linewidth=0
+            )
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

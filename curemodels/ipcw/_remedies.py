@@ -1,0 +1,129 @@
+"""What to do about a fit that fails or is unstable. A horizon is offered only once tried."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from curemodels._errors import CureError, quietly
+from curemodels._typing import Array
+from curemodels.base._follow_up import FollowUp, round_down
+from curemodels.base._replicates import rare_group, replicate_finding
+from curemodels.base._requirements import check_cure_size
+from curemodels.ipcw._estimator import TwoStep
+from curemodels.ipcw._specification import IPCWSpecification
+from curemodels.ipcw._steps import both_steps, first_step
+from curemodels.ipcw._weights import heavy_weights, positivity
+
+#: The shares of the events that the horizons to try take in.
+_SHARES = (1, 0.995, 0.99, 0.98, 0.96, 0.93, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3)
+#: Trial bootstraps, the first to turn a bad horizon down quickly.
+_TRIALS = (60, 300)
+_MOST_TRIAL_ROWS = 3 * 10**6
+TARGETED = "estimator='targeted', which always has an estimate"
+
+
+def event_quantiles(spec: IPCWSpecification, shares: tuple[float, ...]) -> Array:
+    """Return the times by which these shares of the counted events had been seen."""
+    time, counts = spec.data.time[spec.counted], spec.data.counts[spec.counted]
+    order = np.argsort(time)
+    seen = np.cumsum(counts[order])
+    return time[order][np.searchsorted(seen, seen[-1] * np.array(shares))]
+
+
+class Remedies:
+    """The remedies for one fit, whose inverse probability `weights` are known if it got so far.
+
+    `estimator` is None for a penalized fit, whose cure step is not tried. With `resample`, a
+    horizon must also stand a bootstrap.
+    """
+
+    def __init__(
+        self, spec: IPCWSpecification, estimator: str | None, weights: Array | None, resample: bool
+    ) -> None:
+        self._spec, self._estimator = spec, estimator
+        self._weights, self._resample = weights, resample
+
+    def _candidates(self) -> Iterator[float]:
+        spec = self._spec
+        limit = min(FollowUp(spec).reliable_until, spec.horizon or spec.data.time.max())
+        quantiles = event_quantiles(spec, _SHARES)
+        times = {round_down(time) for time in (limit, *quantiles) if time <= limit}
+        first = spec.data.time[spec.counted].min()
+        for time in sorted(times - {spec.horizon}, reverse=True):
+            if time < first:
+                return
+            weights = None if self._estimator == "targeted" else self._weights
+            if weights is None or not heavy_weights(spec.data, weights * (spec.data.time <= time)):
+                yield time
+
+    def _survives_resampling(self, spec: IPCWSpecification, fit: TwoStep) -> bool:
+        counts, model = spec.data.counts, fit.response.censoring.model
+        if not self._resample or (counts % 1).any():
+            return True
+        # The censoring models that have no closed form are slow to refit.
+        for seed, size in enumerate(_TRIALS if model._closed_form else _TRIALS[:1]):
+            if size * len(counts) <= _MOST_TRIAL_ROWS:
+                replicates = spec.resampler(seed, progress=False).bootstrap(fit.refit, size)
+                if (
+                    np.isnan(replicates).any()
+                    or not replicate_finding(spec, replicates, str).passed
+                ):
+                    return False
+        return True
+
+    def _is_stable(self, horizon: float) -> bool:
+        spec = replace(self._spec, horizon=self._spec.data.instant(horizon, "horizon"))
+        censoring, fit = spec.censoring(), None
+        if self._estimator is None:
+            weights = first_step(spec, "ipcw", censoring).weights
+        else:
+            check_cure_size(spec, "")
+            fit = both_steps(spec, self._estimator, censoring)
+            weights = fit.response.weights
+        if positivity(censoring, weights):
+            return False
+        if self._estimator != "targeted" and heavy_weights(spec.data, weights):
+            return False
+        return fit is None or (fit.is_finite and self._survives_resampling(spec, fit))
+
+    @cached_property
+    def horizon(self) -> float | None:
+        """The latest of some round times that gives a fit with no warning, if any does."""
+        with quietly():
+            for horizon in self._candidates():
+                try:
+                    if self._is_stable(horizon):
+                        return horizon
+                except CureError:
+                    continue
+        return None
+
+    def set_horizon(self) -> str | None:
+        if self.horizon is None:
+            return None
+        stable = "moderate weights" if self._estimator is None else "a stable fit"
+        return (
+            f"Set horizon={self.horizon:g}, which was tried and gives {stable}; cure then means "
+            "having no event by that time."
+        )
+
+    def for_follow_up(self) -> str:
+        limit = round_down(FollowUp(self._spec).reliable_until)
+        untried = (
+            f"Set a horizon within follow-up, at most {limit:g}, or leave out those who are seen "
+            "only briefly. No such horizon gave a stable fit with all these terms."
+        )
+        return self.set_horizon() or untried
+
+    def for_instability(self) -> str:
+        """Return what to do about heavy weights, or about failed or wild replicates."""
+        horizon, can_target = self.set_horizon(), self._spec.data.competing is None
+        can_target = can_target and self._estimator != "targeted"
+        if horizon:
+            return f"{horizon} Or use {TARGETED}." if can_target else horizon
+        remedy = "Use fewer terms in the cure formula, as no horizon gave a stable fit"
+        if rare := rare_group(self._spec):
+            remedy = f"{rare} Merge it with another level, or drop that term"
+        return f"{remedy}; or use {TARGETED}." if can_target else f"{remedy}."

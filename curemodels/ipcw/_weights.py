@@ -1,0 +1,73 @@
+"""Checks on the inverse probability weights. ``benchmarks/thresholds.py`` shows their rates."""
+
+import numpy as np
+
+from curemodels._typing import Array
+from curemodels.censoring._base import Estimator
+from curemodels.formula._dataset import Dataset
+
+_HEAVY_WEIGHT = 20.0
+_HEAVY_SHARE = 0.05
+_LEAST_EFFICIENCY = 0.25
+_NEGLIGIBLE = 1e-12
+_UNSEEN_SHARE = 0.06
+_MOST_CHECKED = 500
+
+
+def effective_size(data: Dataset, weights: Array) -> float:
+    """Return Kish's effective number of events, under `weights` and any sampling weights."""
+    weights = weights if data.sample_weights is None else weights * data.sample_weights
+    scaled = weights / weights.max()
+    return float((data.counts @ scaled) ** 2 / (data.counts @ scaled**2))
+
+
+def name_events(data: Dataset, weights: Array, rows: Array) -> str:
+    labels = data.index[rows].tolist()
+    return ", ".join(
+        f"row {label!r} (time {data.time[row]:g}, weight {weights[row]:.3g})"
+        for label, row in zip(labels, rows, strict=True)
+    )
+
+
+def heavy_weights(data: Dataset, weights: Array) -> str | None:
+    """Describe the weights, if one event has too much of them or together they waste the rest."""
+    if weights.max() <= _HEAVY_WEIGHT:
+        return None
+    whole = weights if data.sample_weights is None else weights * data.sample_weights
+    heaviest = np.argmax(whole * (weights > _HEAVY_WEIGHT), keepdims=True)
+    share, size = whole[heaviest].item() / (data.counts @ whole), effective_size(data, weights)
+    if share <= _HEAVY_SHARE and size >= _LEAST_EFFICIENCY * effective_size(
+        data, np.sign(weights)
+    ):
+        return None
+    return (
+        f"A few subjects carry the fit: the event in {name_events(data, weights, heaviest)} has "
+        f"{share:.1%} of all the weight, and the {data.counts @ (weights > 0):.0f} events count "
+        f"as {size:.0f}."
+    )
+
+
+def positivity(censoring: Estimator, weights: Array) -> str | None:
+    """Describe events that no weight can stand for, as their subjects are sure to have left."""
+    sample = censoring.sample
+    if not sample.names and sample.strata is None:
+        return None
+    # On large data, a regular sample in order of time does not depend on the order of the rows.
+    by_time = np.argsort(sample.time)
+    events, rows = (
+        found[:: 1 + len(found) // _MOST_CHECKED]
+        for found in (by_time[weights[by_time] > 0], by_time)
+    )
+    total = np.cumsum(sample.counts[events] * weights[events])
+    typical = sample.time[events[np.searchsorted(total, total[-1] * np.arange(0.05, 1, 0.1))]]
+    strata = None if sample.strata is None else sample.strata[rows]
+    survival = censoring.curve.survival_before(typical[:, None], sample.exog[rows], strata)
+    share = np.average((survival < _NEGLIGIBLE).mean(axis=0), weights=sample.counts[rows])
+    if share <= _UNSEEN_SHARE:
+        return None
+    return (
+        f"Some subjects are never followed for long enough: by the censoring model, {share:.0%} "
+        "of typical event times come when the subject is sure to have left, so cure may be "
+        "overstated. A term such as entry date does that, and can leave censor= only if it has "
+        "no bearing on the event."
+    )

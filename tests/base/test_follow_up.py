@@ -1,0 +1,94 @@
+"""Warnings of short follow-up, and their remedies."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import curemodels.formula.api as cmf
+from curemodels import censoring
+from tests import designs
+from tests.support import FULL, cure, design, draw, fit_with_warnings, mixture, offered_horizon
+
+
+def short(model):
+    return [message for message in fit_with_warnings(model)[1] if "too short" in message]
+
+
+@pytest.mark.parametrize(
+    ("make", "term"),
+    [(designs.one_group_seen_briefly, "new"), (designs.treatment_only_delays, "arm")],
+)
+@pytest.mark.parametrize("build", [cmf.cure, cmf.mixture_cure])
+def test_a_group_with_short_follow_up_is_named(make, term, build):
+    found = []
+    for seed in range(25):
+        frame = design(make, term, seed, build).check(cov_type="none").summary_frame()
+        found.append(frame.loc["follow-up", "detail"])
+    assert np.mean([f"{term} = 1" in detail for detail in found]) >= 0.8
+    assert not any(f"{term} = 0" in detail for detail in found)
+
+
+def test_sound_designs_are_seldom_warned_of(colon):
+    models = [cure(draw(300, seed)) for seed in range(20)]
+    models += [design(designs.study_ends, "arm", seed) for seed in range(20)]
+    assert np.mean([bool(short(model)) for model in models]) <= 0.1
+    assert not fit_with_warnings(cure(colon, FULL))[1]
+    assert not fit_with_warnings(cure(colon, "trt + age"), cov_type="bootstrap", rng=1)[1]
+
+
+@pytest.mark.parametrize(
+    ("options", "label"),
+    [
+        ({"formula": "year"}, "year from"),
+        ({"formula": "site"}, "site = 'late'"),
+        ({"formula": "I(year > 1)"}, "year from"),
+        ({"formula": "1", "censor": "site"}, "site = 'late'"),
+        ({"formula": "1", "censor_model": censoring.Cox(strata="site")}, "site = 'late'"),
+    ],
+)
+def test_numbers_censoring_terms_and_strata_are_checked(options, label):
+    rng = np.random.default_rng(0)
+    data = designs.one_group_seen_briefly(rng, 4000)
+    data = data.assign(
+        year=data["new"] + rng.random(4000), site=np.where(data["new"], "late", "early")
+    )
+    assert label in short(cure(data, event="event", **options))[0]
+
+
+@pytest.mark.parametrize("horizon", [None, 4, 50])
+def test_the_horizon_that_is_offered_removes_the_false_effect(horizon):
+    def model(horizon):
+        return design(designs.one_group_seen_briefly, "new", n=20_000, horizon=horizon)
+
+    res, (message,) = fit_with_warnings(model(horizon), cov_type="influence")
+    assert "new = 1" in message
+    assert message in str(res.summary().notes)
+    assert res.tvalues["new"] > 3
+    res, messages = fit_with_warnings(model(offered_horizon(message)), cov_type="influence")
+    assert not messages
+    assert abs(res.tvalues["new"]) < 3
+
+
+def test_the_mixture_model_is_sent_to_a_horizon():
+    data = draw(5000, censor=lambda e, x: np.full(len(e), 1.0))
+    horizon = offered_horizon(short(mixture(data, "1"))[0])
+    res, messages = fit_with_warnings(cure(data, "1", horizon=horizon))
+    assert not messages
+    assert_allclose(res.fittedvalues, 1 - data["status"].mean())
+
+
+def test_competing_events_do_not_look_like_short_follow_up():
+    assert not short(design(designs.prepayment, "1", competing="prepaid"))
+
+
+def test_entry_is_respected():
+    rng = np.random.default_rng(0)
+    data = draw(6000, censor=lambda e, x: np.full(len(e), 1.5))
+    data["entry"] = np.where(rng.random(6000) < 0.5, 0, rng.uniform(0, 1.4, 6000))
+    entered = data.query("entry < time")
+    whole, truncated = (
+        model.check(cov_type="none").follow_up.loc["all subjects", "late_share"]
+        for model in (mixture(data, "1"), mixture(entered, "1", entry="entry"))
+    )
+    assert truncated == pytest.approx(whole, abs=0.03)
+    assert "predict_survival" in short(mixture(entered, "1", entry="entry"))[0]

@@ -1,0 +1,161 @@
+"""Each message names the true cause, and its remedy leads to a right answer."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from curemodels import CureWarning, NoEstimateError, compare, diagnostics
+from curemodels.simulation import Scenario
+from tests import designs
+from tests.support import (
+    FULL,
+    TRUTH,
+    cure,
+    design,
+    draw,
+    estimate,
+    fit_with_warnings,
+    mixture,
+    offered_horizon,
+)
+
+
+def late(**options):
+    return design(designs.one_late_event, "stage + age", n=4000, **options)
+
+
+def no_estimate(model):
+    with pytest.raises(NoEstimateError) as caught:
+        model.fit(cov_type="none")
+    return caught.value
+
+
+def test_one_late_event_is_named_and_a_horizon_offered():
+    error = no_estimate(late())
+    assert "row 4000 (time 20," in str(error)
+    assert "stage" not in str(error)
+    assert (
+        offered_horizon(str(error)) == error.horizon == pickle.loads(pickle.dumps(error)).horizon
+    )
+    res, messages = fit_with_warnings(
+        late(horizon=error.horizon), cov_type="bootstrap", n_boot=99, rng=1
+    )
+    assert not messages
+    assert ((res.params - [0.5, -2.5, 0]).abs() < 3 * res.bse).all()
+    assert diagnostics.weights(late()).index[0] == 4000
+
+
+def test_check_works_where_the_fit_does_not():
+    report = late().check()
+    frame = report.summary_frame()
+    assert not report.passed
+    assert not frame.loc[["weights", "estimate"], "passed"].any()
+    assert frame.loc["censoring model", "passed"]
+    assert offered_horizon(frame.loc["estimate", "next_step"]) == no_estimate(late()).horizon
+    assert "FAILED" in str(report)
+    data = draw(300)
+    data["g"] = (data["status"] == 0) & (data.index % 10 == 0)
+    for model in (mixture(data, "x + g"), cure(data, censor_model="km")):
+        assert not model.check().summary_frame().loc["estimate", "passed"]
+
+
+def test_check_passes_sound_data(colon, booted):
+    for subject in (
+        booted,
+        cure(colon, FULL),
+        mixture(colon, "trt"),
+        booted.model.fit_regularized(),
+    ):
+        report = subject.check()
+        assert report.summary_frame()["passed"].all(), report
+    assert report.follow_up.loc["trt = 'Lev'", "subjects"] == 310
+
+
+def test_check_sees_an_effect_that_the_latest_events_decide():
+    data = draw(2000)
+    data.loc[data.query("z == 1")["time"].nlargest(12).index[-3:], "status"] = 1
+    frame = cure(data).check(cov_type="none").summary_frame()
+    assert not frame.loc["horizon", "passed"]
+    assert "'z' moves most" in frame.loc["horizon", "detail"]
+    assert cure(draw(2000)).check(cov_type="none").passed
+
+
+def test_heavy_weights():
+    data = draw(1000)
+    data.loc[data["time"].nlargest(8).index[-1], "status"] = 1
+    res, messages = fit_with_warnings(cure(data, "1"))
+    message = next(message for message in messages if "carry the fit" in message)
+    assert f"row {data['time'].nlargest(8).index[-1]} " in message
+    mended, messages = fit_with_warnings(cure(data, "1", horizon=offered_horizon(message)))
+    assert not messages
+    assert abs(mended.fittedvalues[0] - 0.383) < 0.04 < abs(res.fittedvalues[0] - 0.383)
+
+
+def test_weights_that_waste_the_sample_though_none_has_a_large_share():
+    data = draw(20_000)
+    data.loc[data["time"].nlargest(40).index[-6:], "status"] = 1
+    res, messages = fit_with_warnings(cure(data, "1"))
+    assert diagnostics.weights(res)["share"].max() < 0.05
+    assert any("carry the fit" in message for message in messages)
+
+
+def test_failed_and_wild_replicates_offer_a_horizon():
+    scenario, seen = Scenario(0.2, 0.2), set()
+    for seed in range(12):
+        data = scenario.sample(300, seed).rename(columns={"event": "status"})
+        options = {"cov_type": "bootstrap", "n_boot": 199, "rng": 1}
+        res, messages = fit_with_warnings(cure(data, scenario.formula), **options)
+        for message in (m for m in messages if "replicates" in m):
+            seen |= {words for words in ("failed to give", "wild") if words in message}
+            assert message in " ".join(compare({"IPCW": res}).notes)
+            mended = cure(data, scenario.formula, horizon=offered_horizon(message))
+            assert fit_with_warnings(mended, **options)[0].n_failed <= 2
+    assert seen == {"failed to give", "wild"}
+
+
+def with_rare_level(events, others):
+    data = draw(600).assign(g=lambda d: np.where(d.index % 2, "north", "south"))
+    rows = [*data.index[data["status"] == 1][:events], *data.index[data["status"] == 0][:others]]
+    data.loc[rows, "g"] = "sooth"
+    return data
+
+
+def test_a_misspelt_level_comes_first():
+    data = with_rare_level(1, 0)
+    for build in (cure, mixture):
+        message = str(no_estimate(build(data, "x + z + g")))
+        assert message.startswith(
+            "The level 'sooth' of 'g' has a single row: is it a misspelling of 'south'?"
+        )
+    assert_allclose(
+        estimate(data.replace("sooth", "south"), "x + z + g").params[["x", "z"]],
+        TRUTH[1:],
+        atol=0.4,
+    )
+
+
+def test_a_level_without_events_is_to_be_merged():
+    error = no_estimate(cure(with_rare_level(0, 8), "x + g"))
+    assert error.horizon is None
+    assert "The group g = 'sooth' has 0 events. Merge it" in str(error)
+
+
+def test_a_link_that_has_no_maximum():
+    offered = 0
+    for seed in range(6):
+        data = Scenario(0.2, 0.2).sample(300, seed).rename(columns={"event": "status"})
+        frame = cure(data, "x1 + x2", link="loglog").check(cov_type="none").summary_frame()
+        if frame.loc["estimate", "next_step"].startswith("Use link='logit'"):
+            offered += 1
+            assert fit_with_warnings(cure(data, "x1 + x2"))[0].params.abs().max() < 5
+    assert offered
+
+
+def test_few_groups_can_become_a_term():
+    data = draw(3000).assign(site=lambda d: d.index % 4)
+    with pytest.warns(CureWarning, match=r"only 4 groups.*add C\(site\)"):
+        cure(data, groups="site").fit(cov_type="influence")
+    res = cure(data, "x + z + C(site)").fit(cov_type="influence")
+    assert ((res.params[["x", "z"]] - TRUTH[1:]).abs() < 3 * res.bse[["x", "z"]]).all()
