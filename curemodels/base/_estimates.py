@@ -178,7 +178,11 @@ class PredictionResults:
     predicted, se = predicted_mean, se_mean
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
-        """Return the lower and upper limits, with arguments as for the results' ``conf_int``."""
+        """Return the lower and upper limits, with arguments as for the results' ``conf_int``.
+
+        This is a frame, so ``conf_int()[0]`` is the column of lower limits. statsmodels returns an
+        array here, whose ``[0]`` is the first row; for that, write ``conf_int().iloc[0]``.
+        """
         limits = np.empty((len(self._rows.matrices["cure"]), 2))
         for part, eta in self._predictors():
             limits[part] = self._link.probability(eta.interval(alpha, method))

@@ -42,7 +42,7 @@ def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.Dat
     spec = specification_of(results)
     fit = inspect(results) if is_ipcw(results) else weighted_view(spec, "calibration")
     data, omega = fit.spec.data, fit.response.omega
-    fitted, response = results.fittedvalues.to_numpy(), fit.response.values
+    fitted, response = results.fittedvalues.to_numpy(), fit.response.pseudo_outcome
     _, tie = np.unique(fitted.round(12), return_inverse=True)
     mass = np.bincount(tie, data.case_weights * omega)
     middle = (np.cumsum(mass) - mass / 2) / mass.sum()

@@ -95,7 +95,7 @@ def influence(results: Any) -> pd.DataFrame:
     data = specification_of(results).data
     if is_ipcw(results):
         fit = inspect(results)
-        exact = has_closed_form(fit.spec, fit.estimator)
+        exact = fit.estimator == "ipcw" and has_closed_form(fit.spec, fit.estimator)
         table = pd.DataFrame(fit.two_step.influence(exact), data.index, fit.spec.cure.names)
         table.attrs["through_censoring"] = exact
     else:

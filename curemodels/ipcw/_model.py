@@ -51,7 +51,7 @@ class IPCWCure(CureModel):
         The censoring design; by default `exog`. A constant column is ignored.
     exog_latency : array-like of shape (n, r), optional
         The design of ``latency``; by default `exog`.
-    censor_model, link, horizon, weights, freq_weights, groups, missing
+    censor_model, link, horizon, weights, freq_weights, sample_weights, competing, groups, missing
 
     References
     ----------
@@ -124,7 +124,8 @@ class IPCWCure(CureModel):
         formula : str
             A patsy formula such as ``"cure ~ trt + age"``. Formulas are code: use trusted ones.
         data : DataFrame or dict of arrays
-            From pandas or polars. It is never changed.
+            From pandas or polars, with one row for each subject: reduce start-stop data to each
+            subject's last row first. It is never changed.
         time : str or array-like
             Time to the event or to censoring: numbers, or timedeltas, which become days.
         event : str or array-like
@@ -133,7 +134,8 @@ class IPCWCure(CureModel):
             The censoring formula, such as ``"censor ~ trt"``. By default, the terms of `formula`.
         censor_model : object or str, optional
             A model from :mod:`curemodels.censoring` or its lower-case name, a lifelines fitter,
-            or your own object. By default Cox, or Kaplan-Meier for ``censor ~ 1``.
+            or your own object. By default Cox, with coefficients by period where the data reject
+            one set for all times; or Kaplan-Meier for ``censor ~ 1``.
         link : {"logit", "probit", "cloglog", "loglog"}, default "logit"
             The link for the probability of cure.
         horizon : float or timedelta, optional
@@ -141,7 +143,13 @@ class IPCWCure(CureModel):
         weights : str or array-like, optional
             The paper's omega, which enters the cure equation alone.
         freq_weights : str or array-like, optional
-            How many subjects each row stands for, in both steps.
+            How many identical subjects each row counts.
+        sample_weights : str or array-like, optional
+            Inverse probabilities of being sampled, or of the treatment received. Their scale does
+            not matter, and standard errors treat them as known.
+        competing : str or array-like, optional
+            True where follow-up ended in a way that rules the event out, such as prepayment or
+            death from another cause. Cure then means never having the event, for whatever reason.
         groups : str or array-like, optional
             Clusters: resampled whole, and summed in closed-form variances.
         subset : array-like or str, optional
@@ -150,7 +158,7 @@ class IPCWCure(CureModel):
             What to do with rows that lack a value in any column that is used.
         latency : str, optional
             Terms for the timing of events, such as ``"latency ~ trt"``; by default those of
-            `formula`. Only ``augment=True`` and survival predictions use them.
+            `formula`. Only survival curves and the doubly robust estimators use them.
 
         Returns
         -------
@@ -213,8 +221,9 @@ class IPCWCure(CureModel):
         Parameters
         ----------
         cov_type : {"bootstrap", "influence", "none"}, default "bootstrap"
-            Refit both steps on resampled subjects (or groups); use the closed-form sandwich, for
-            Kaplan-Meier, Cox, exponential and Weibull censoring; or give estimates alone.
+            Refit both steps on resampled subjects (or groups); use the closed-form sandwich,
+            which for plain IPCW needs Kaplan-Meier, Cox, exponential or Weibull censoring; or give
+            estimates alone.
         n_boot : int, default 999
             Number of bootstrap replicates.
         rng : int or numpy.random.Generator, optional
@@ -223,9 +232,13 @@ class IPCWCure(CureModel):
             Workers for joblib; -1 uses every core. The replicates do not depend on it.
         progress : bool, optional
             Show a progress bar. By default, after two seconds in a terminal or notebook.
+        estimator : {"ipcw", "augmented", "targeted"}, default "ipcw"
+            Burke and Patilea's estimator, or one of two extensions that add a working Cox mixture
+            (see ``latency``) and are right if either it or the censoring model is. The targeted
+            one also always has an estimate, and is the most precise in small samples. Neither
+            takes ``competing``.
         augment : bool, default False
-            Use the doubly robust estimator, which adds a working mixture model. It is an
-            extension that the paper does not contain.
+            The same as ``estimator="augmented"``.
 
         Returns
         -------
@@ -234,7 +247,7 @@ class IPCWCure(CureModel):
         Raises
         ------
         NoEstimateError
-            If the likelihood has no finite maximum.
+            If the likelihood has no finite maximum. Its ``horizon`` is one that gives a fit.
 
         Examples
         --------
@@ -250,7 +263,9 @@ class IPCWCure(CureModel):
             check_closed_form(spec, estimator)
         fit = finite_fit(spec, estimator)
         remedies = Remedies(spec, estimator, fit.response.weights, cov_type == "bootstrap")
-        warnings = warn_of(first_step_findings(spec, estimator, fit.response, cov_type, remedies))
+        findings = first_step_findings(spec, fit.response, cov_type, remedies)
+        findings += [Finding("estimate", False, text) for text in fit.warnings(spec.cure.names)]
+        warnings = warn_of(findings)
         variance = Variance(cov_type)
         if cov_type == "influence":
             variance = closed_form(spec, fit)
@@ -298,8 +313,9 @@ class IPCWCure(CureModel):
         method : {"alasso", "lasso"}, default "alasso"
             The lasso has w = 1. The adaptive lasso has ``w = abs(unpenalized coef) ** -gamma``,
             taking a ridge fit instead where there is no unpenalized estimate.
-        alpha : float or {"bic", "cv", "cv-1se", "cv-golden"}, default "bic"
-            The paper's lambda / n, or a rule for it: the least BIC on the path; the least
+        alpha : float or {"bic", "robust-bic", "cv", "cv-1se", "cv-golden"}, default "bic"
+            The paper's lambda / n, or a rule for it: the least BIC on the path; the same with each
+            term charged for its real variance, which allows for heavy weights; the least
             cross-validation error on the path; the largest alpha within one standard error of
             that; or the paper's one-dimensional search, which may stop at a local minimum.
         gamma : float, default 1
@@ -308,6 +324,8 @@ class IPCWCure(CureModel):
             Terms or columns to leave free, such as the treatment.
         penalty_weights : dict or array-like, optional
             Multipliers of w, by term or column name, or one for each column.
+        group_factors : bool, default False
+            Keep or drop all the columns of a term, such as a factor's levels, together.
         n_alphas : int, default 100
             Points on the path.
         n_folds : int, default 10
@@ -318,7 +336,7 @@ class IPCWCure(CureModel):
             Seed for the folds.
         n_jobs : int, default 1
             Workers for the folds.
-        augment : bool, default False
+        estimator, augment
             As in :meth:`fit`.
 
         Returns

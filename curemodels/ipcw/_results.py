@@ -30,8 +30,9 @@ class IPCWResults(WeightedResults, InferentialResults):
     def _findings(self) -> list[Finding]:
         spec, estimator, response = self._spec, self.estimator, self._fit.response
         remedies = Remedies(spec, estimator, response.weights, resample=True)
-        findings = first_step_findings(spec, estimator, response, self.cov_type, remedies)
-        findings.append(Finding("estimate", True, "The likelihood has a maximum."))
+        findings = first_step_findings(spec, response, self.cov_type, remedies)
+        held = self._fit.warnings(spec.cure.names)
+        findings.append(Finding.of_messages("estimate", held, "The likelihood has a maximum."))
         findings.append(horizon_finding(spec, estimator, self._params, remedies))
         if (replicates := self._record.variance.replicates) is not None:
             findings.append(replicate_finding(spec, replicates, remedies.for_instability))

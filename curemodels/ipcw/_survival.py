@@ -1,11 +1,11 @@
 """Survival of the uncured. Weighted for censoring, the events are a sample of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.base._fit import Curves, Fit, ProportionalCurves
+from curemodels.base._fit import CurveFit, Curves, Fit, ProportionalCurves
 from curemodels.censoring._base import Sample
 from curemodels.ipcw._response import Response
 from curemodels.numerics._basis import Basis
@@ -78,3 +78,25 @@ class WeightedCox:
             weights[drawn] = 1 / curve.survival_at(censoring.sample, drawn)
             found.append(self._curves(params, row, weights))
         return found
+
+
+@dataclass(frozen=True)
+class WorkingCurves:
+    """The uncured of a doubly robust estimator's working mixture, beside its own `fit` of cure."""
+
+    fit: Fit
+    working: CurveFit
+
+    @staticmethod
+    def _joined(params: Array, curves: Curves | None) -> Curves | None:
+        if not isinstance(curves, ProportionalCurves) or not np.isfinite(params).all():
+            return None
+        return replace(curves, cure_params=params)
+
+    def curves(self) -> Curves:
+        curves = self._joined(self.fit.params, self.working.curves())
+        assert curves is not None
+        return curves
+
+    def refit_curves(self, counts: Array) -> list[Curves | None]:
+        return list(map(self._joined, self.fit.refit(counts), self.working.refit_curves(counts)))

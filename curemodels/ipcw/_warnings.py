@@ -31,11 +31,19 @@ def _censoring(censoring: Estimator) -> Finding:
 
 
 def _weights(
-    spec: IPCWSpecification, estimator: str, response: Response, remedies: Remedies
+    spec: IPCWSpecification, response: Response, cov_type: str, remedies: Remedies
 ) -> Finding:
     data, weights = spec.data, response.weights
-    # The targeted response is bounded, so no weight can carry that fit.
-    heavy = None if estimator == "targeted" else heavy_weights(data, weights)
+    heavy = heavy_weights(data, weights)
+    if heavy and response.smooth:
+        # The targeted response is bounded, so no weight can carry that fit.
+        heavy = None
+        if cov_type == "influence":
+            detail = (
+                f"With weights of up to {weights.max():.3g}, the estimate leans on the working "
+                "model, and closed-form errors may be too small."
+            )
+            return Finding("weights", False, detail, "Use cov_type='bootstrap'.")
     if problems := " ".join(filter(None, [heavy, positivity(response.censoring, weights)])):
         return Finding("weights", False, problems, remedies.for_instability())
     detail = (
@@ -46,22 +54,20 @@ def _weights(
 
 
 def first_step_findings(
-    spec: IPCWSpecification, estimator: str, response: Response, cov_type: str, remedies: Remedies
+    spec: IPCWSpecification, response: Response, cov_type: str, remedies: Remedies
 ) -> list[Finding]:
     return [
         FollowUp(spec).finding(remedies.for_follow_up),
         _censoring(response.censoring),
-        _weights(spec, estimator, response, remedies),
+        _weights(spec, response, cov_type, remedies),
         *cluster_findings(spec.data, cov_type),
     ]
 
 
-def first_step_warnings(
-    spec: IPCWSpecification, response: Response, cov_type: str, estimator: str = "ipcw"
-) -> list[str]:
+def first_step_warnings(spec: IPCWSpecification, response: Response, cov_type: str) -> list[str]:
     """Give a penalized fit's warnings, and return them."""
     remedies = Remedies(spec, None, response.weights, resample=False)
-    return warn_of(first_step_findings(spec, estimator, response, cov_type, remedies))
+    return warn_of(first_step_findings(spec, response, cov_type, remedies))
 
 
 def findings_without_fit(spec: IPCWSpecification, error: CureError) -> list[Finding]:
@@ -73,7 +79,7 @@ def findings_without_fit(spec: IPCWSpecification, error: CureError) -> list[Find
         remedies = Remedies(spec, "ipcw", None, resample=True)
         return [FollowUp(spec).finding(remedies.for_follow_up), failed]
     remedies = Remedies(spec, "ipcw", response.weights, resample=True)
-    return [*first_step_findings(spec, "ipcw", response, "none", remedies), failed]
+    return [*first_step_findings(spec, response, "none", remedies), failed]
 
 
 def horizon_finding(

@@ -18,7 +18,8 @@ from curemodels.ipcw._records import WeightedRecord
 from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._specification import IPCWSpecification
 from curemodels.ipcw._steps import ESTIMATORS
-from curemodels.ipcw._survival import WeightedCox
+from curemodels.ipcw._survival import WeightedCox, WorkingCurves
+from curemodels.ipcw._targeted import weight_limit
 from curemodels.ipcw._warnings import first_step_findings
 from curemodels.report._tables import Facts, Number, count
 
@@ -60,7 +61,7 @@ class WeightedResults(CureResults):
 
     @property
     def synthetic_cure(self) -> pd.Series:
-        """The response B* for each row used."""
+        """The cure regression's response for each row used; for plain IPCW, B*."""
         return pd.Series(self._record.weighting.response, index=self._data.index, copy=True)
 
     @property
@@ -71,7 +72,7 @@ class WeightedResults(CureResults):
     def _findings(self) -> list[Finding]:
         spec, response = self._spec, self._fit.response
         remedies = Remedies(spec, None, response.weights, resample=False)
-        return first_step_findings(spec, self.estimator, response, "none", remedies)
+        return first_step_findings(spec, response, "none", remedies)
 
     def _curve_fit(self, survival_model: Any) -> CurveFit:
         spec = self._spec
@@ -82,7 +83,11 @@ class WeightedResults(CureResults):
                 "which can be far off. For better ones, refit with results.model.fit()."
             )
         if survival_model is None:
-            return WeightedCox(self._fit, self._fit.response, spec.link, spec.sample("latency"))
+            response = self._fit.response
+            # The working mixture does not lean on the censoring model, but ignores weights=.
+            if response.working is not None and "weights" not in spec.data.labels:
+                return WorkingCurves(self._fit, response.working)
+            return WeightedCox(self._fit, response, spec.link, spec.sample("latency"))
         if spec.data.competing is not None:
             raise CureError("survival_model is not available with competing=. Leave it out.")
         chosen = _registry.resolve(survival_model, "survival_model")
@@ -120,7 +125,10 @@ class WeightedResults(CureResults):
             notes.append("Doubly robust: a working mixture model augments the weighting.")
         if self.estimator == "targeted":
             notes.append(
-                "Doubly robust: a working mixture model is updated by the weights, and the "
-                "regression has Firth's correction."
+                "Targeted and doubly robust, an extension of Burke and Patilea's estimator: a "
+                "working mixture model is moved to agree with the weighted events, and Firth's "
+                "correction keeps the fit finite."
             )
+            if self._record.weighting.weights.max() > (limit := weight_limit(self.nobs)):
+                notes.append(f"The targeting caps weights at {limit:.3g}.")
         return notes

@@ -1,6 +1,5 @@
 """Seeded, parallel simulation studies."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, CureWarning, check_count, check_number, listing, warn
+from curemodels._errors import CureError, check_count, check_number, listing, quietly, warn
 from curemodels._parallel import generator, run_tasks, to_seed
 from curemodels._typing import Array, Seed
 from curemodels.numerics._basis import blocks
@@ -91,8 +90,7 @@ def _replicates(
 ) -> tuple[Array, dict[int, str]]:
     terms, errors = scenario.params.index, {}
     values = np.full((which.stop - which.start, len(estimators), 3, len(terms)), np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CureWarning)
+    with quietly():
         for row, k in zip(values, range(which.start, which.stop), strict=True):
             data = scenario.sample(n, generator(seed, k))
             for j, estimator in enumerate(estimators):

@@ -139,7 +139,7 @@ def test_a_misspelt_level_comes_first():
 def test_a_level_without_events_is_to_be_merged():
     error = no_estimate(cure(with_rare_level(0, 8), "x + g"))
     assert error.horizon is None
-    assert "The group g = 'sooth' has 0 events. Merge it" in str(error)
+    assert "The group g = 'sooth' has 0 events. Merge levels" in str(error)
 
 
 def test_a_link_that_has_no_maximum():
