@@ -8,6 +8,7 @@ import pandas as pd
 
 from curemodels._errors import (
     CureError,
+    NoEstimateError,
     as_list,
     check_number,
     listing,
@@ -19,10 +20,14 @@ from curemodels._typing import Array, Seed
 from curemodels.base._specification import Specification
 from curemodels.formula._design import Design
 from curemodels.ipcw._records import RegularizedRecord, Weighting
-from curemodels.ipcw._selection import PenalizedFit, Selector, Settings
+from curemodels.ipcw._response import Response
+from curemodels.ipcw._selection import NoPathError, PenalizedFit, Procedure, Selection, Settings
 from curemodels.ipcw._specification import IPCWSpecification
 from curemodels.ipcw._steps import first_step
+from curemodels.ipcw._targeted_fit import TargetedFit
 from curemodels.ipcw._warnings import first_step_warnings
+
+_LEAST_CURE = 1e-6
 
 
 def _columns(design: Design, name: Any, argument: str) -> list[int]:
@@ -73,28 +78,109 @@ def folds(spec: Specification, settings: Settings, seed: int | None) -> Array | 
     return np.concatenate([units.folds(rng, settings.n_folds) for rng in splits])
 
 
+def _term_codes(design: Design, strength: Array) -> Array:
+    """Return a code for each column's term, whose columns must share one penalty."""
+    codes = np.zeros(len(design.names), dtype=np.intp)
+    for code, (term, columns) in enumerate(design.terms.items()):
+        if np.ptp(strength[columns]):
+            raise CureError(
+                f"group_factors=True gives {term!r} one penalty, but unpenalized= or "
+                f"penalty_weights= treats its columns differently. Name the whole term, {term!r}."
+            )
+        codes[columns] = code
+    return codes
+
+
+def procedure(
+    spec: IPCWSpecification, response: Response, settings: Settings, seed: int | None
+) -> Procedure:
+    return Procedure(
+        response=response,
+        exog=spec.cure.matrix,
+        link=spec.link,
+        settings=settings,
+        held=folds(spec, settings, seed),
+        terms=_term_codes(spec.cure, settings.strength) if settings.group_factors else None,
+        groups=spec.data.groups,
+    )
+
+
+def _is_wide(spec: IPCWSpecification) -> bool:
+    """Tell whether there are more terms than an unpenalized fit could take."""
+    counts, event = spec.data.counts, spec.counted
+    return bool(len(spec.cure.names) > min(counts @ event, counts @ ~event))
+
+
+def _against_heavy_weights(spec: IPCWSpecification) -> str:
+    if spec.data.competing is not None or _is_wide(spec):
+        return "Set a horizon before the latest events."
+    return "Use estimator='targeted', or set a horizon before the latest events."
+
+
+def _no_path(spec: IPCWSpecification, response: Response, settings: Settings) -> NoEstimateError:
+    """Say why the free coefficients have no estimate: the terms themselves, or the weights."""
+    design = spec.cure
+    free = [n for n, s in zip(design.names, settings.strength, strict=True) if s == 0]
+    free = [name for name in free if name in design.slope_names]
+    mean = np.average(response.values, weights=spec.data.case_weights * response.omega)
+    if free and _LEAST_CURE < mean < 1 - _LEAST_CURE:
+        return NoEstimateError(
+            f"No finite estimate exists for the terms that are left unpenalized, {listing(free)}. "
+            "Penalize them too."
+        )
+    return NoEstimateError(
+        "No penalty can give a finite estimate: the events, once weighted, stand for all of the "
+        f"subjects or more, which leaves nobody cured. {_against_heavy_weights(spec)}"
+    )
+
+
+def _path_warnings(spec: IPCWSpecification, steps: Procedure, selection: Selection) -> list[str]:
+    """Warn where the end of the path, and not the rule alone, may have settled the choice."""
+    settings = steps.settings
+    if not selection.cut or not isinstance(settings.alpha, str):
+        return []
+    start = (
+        f"The path is cut at alpha = {selection.alphas[-1]:.4g}, below which the penalized "
+        "likelihood has no finite maximum"
+    )
+    if steps.response.values.min() < 0 and not _is_wide(spec):
+        slopes = selection.params[selection.strength > 0]
+        kept = "those kept are shrunk hard" if slopes.any() else "here none is kept"
+        return [
+            f"{start}, as some events have heavy weights. So terms that matter may be dropped, "
+            f"and {kept}. {_against_heavy_weights(spec)}"
+        ]
+    if selection.chosen == len(selection.alphas) - 1:
+        remedy = "Use fewer terms" if settings.alpha == "cv-1se" else "Use alpha='cv-1se'"
+        return [f"{start}. That end was chosen, so the fit may be unstable. {remedy}."]
+    return []
+
+
 def select(
     spec: IPCWSpecification, estimator: str, settings: Settings, rng: Seed, n_jobs: int | None
 ) -> tuple[RegularizedRecord, PenalizedFit]:
     """Fit the path, choose alpha, and give any warnings."""
     seed = to_seed(rng) if settings.cross_validates else None
-    response, held = first_step(spec, estimator, spec.censoring()), folds(spec, settings, seed)
-    selector = Selector(
-        spec.cure.matrix, response.omega, spec.link, response.values, spec.data.case_weights
-    )
-    selection = selector.select(settings, held, n_jobs)
+    response = first_step(spec, estimator, spec.censoring())
+    steps = procedure(spec, response, settings, seed)
+    try:
+        selection = steps.select(
+            response.values, response.pseudo_outcome, spec.data.case_weights, n_jobs
+        )
+    except NoPathError:
+        raise _no_path(spec, response, settings) from None
+    warnings = _path_warnings(spec, steps, selection)
+    if estimator == "targeted":
+        unpenalized = TargetedFit(response, spec.cure.matrix, spec.link)
+        warnings += unpenalized.warnings(spec.cure.names, among=selection.params != 0)
+    for message in warnings:
+        warn(message)
     record = RegularizedRecord(
         params=selection.params,
-        warnings=first_step_warnings(spec, response, "none"),
+        warnings=warnings + first_step_warnings(spec, response, "none"),
         weighting=Weighting.of(spec, response, estimator),
         settings=settings,
         selection=selection,
         seed=seed,
     )
-    if selection.cut and selection.chosen == len(selection.alphas) - 1:
-        warn(
-            "The chosen alpha is at the end of the path, below which the penalized likelihood "
-            "has no finite maximum, so the fit may be unstable. Try alpha='cv-1se'."
-        )
-    fit = PenalizedFit(selection.params, response, spec.cure.matrix, spec.link, settings, held)
-    return record, fit
+    return record, PenalizedFit(selection.params, steps)

@@ -9,7 +9,7 @@ import pandas as pd
 from curemodels._errors import CureError, check_count
 from curemodels._typing import Seed
 from curemodels.inference._uncertainty import report_failures, successful
-from curemodels.ipcw._penalty import folds
+from curemodels.ipcw._penalty import procedure
 from curemodels.ipcw._records import RegularizedRecord
 from curemodels.ipcw._results import IPCWResults
 from curemodels.ipcw._selection import PenalizedFit
@@ -21,6 +21,8 @@ from curemodels.report._tables import Facts, Number, Summary, Table, count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_TITLES = {"bic": "BIC", "robust_bic": "Robust BIC", "cv_error": "Cross-validation error"}
 
 
 class RegularizedResults(WeightedResults):
@@ -36,14 +38,8 @@ class RegularizedResults(WeightedResults):
 
     def _rebuild(self) -> PenalizedFit:
         spec, record = self._spec, self._record
-        return PenalizedFit(
-            params=record.params,
-            response=first_step(spec, self.estimator, self._refit_censoring()),
-            exog=spec.cure.matrix,
-            link=spec.link,
-            settings=record.settings,
-            held=folds(spec, record.settings, record.seed),
-        )
+        response = first_step(spec, self.estimator, self._refit_censoring())
+        return PenalizedFit(record.params, procedure(spec, response, record.settings, record.seed))
 
     @property
     def method(self) -> str:
@@ -87,7 +83,10 @@ class RegularizedResults(WeightedResults):
 
     @property
     def criterion(self) -> pd.DataFrame:
-        """``df`` and ``bic`` at each alpha; after cross-validation, ``cv_error`` and ``cv_se``."""
+        """``df`` and ``bic`` at each alpha, and what else the rule for alpha read.
+
+        That is ``effective_df`` and ``robust_bic``, or ``cv_error`` and ``cv_se``.
+        """
         return self._by_alpha(self._record.selection.criteria)
 
     def selection_frequency(
@@ -162,9 +161,8 @@ class RegularizedResults(WeightedResults):
         -------
         matplotlib.axes.Axes
         """
-        name = "cv_error" if self._record.settings.cross_validates else "bic"
-        title = "Cross-validation error" if self._record.settings.cross_validates else "BIC"
-        criterion = self.criterion[name].rename(title)
+        name = self._record.settings.criterion
+        criterion = self.criterion[name].rename(_TITLES[name])
         return _plotting.paths(ax, self.standardized_path, criterion, self.alpha)
 
     def summary(self) -> Summary:
@@ -194,7 +192,15 @@ class RegularizedResults(WeightedResults):
             notes.append(
                 "No unpenalized estimate exists, so a ridge fit gave the adaptive weights."
             )
-        if selection.ridge and settings.alpha == "bic":
+        if settings.group_factors:
+            notes.append("The columns of each term are kept or dropped together.")
+        if settings.alpha == "robust-bic":
+            size = selection.criteria["effective_df"][selection.chosen]
+            notes.append(
+                f"Robust BIC counts the {np.count_nonzero(self._params)} coefficients as "
+                f"{size:.1f}, for the real variance of the response."
+            )
+        if selection.ridge and settings.alpha in ("bic", "robust-bic"):
             notes.append("As the likelihood has no maximum, BIC caps each subject's term at zero.")
         if selection.cut:
             notes.append(

@@ -51,6 +51,11 @@ class Response:
         fits = zip(self.censoring.refit(counts), counts, strict=True)
         return 1 - np.array([self._weights(curve, row) for curve, row in fits])
 
+    def resampled_with_noise(self, counts: Array) -> tuple[Array, Array]:
+        """Return `values` and `pseudo_outcome` for each row of `counts`."""
+        values = self.resampled(counts)
+        return values, values
+
 
 def _is_valid(survival: Array) -> Array:
     return (survival > 0) & (survival <= 1 + 1e-12)

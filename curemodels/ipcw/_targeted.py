@@ -58,14 +58,17 @@ class TargetedResponse(Response):
         return self._target(counts, curve, self.working.curves(), strength).cured
 
     def resampled(self, counts: Array) -> Array:
-        values = np.full(counts.shape, np.nan)
+        return self.resampled_with_noise(counts)[0]
+
+    def resampled_with_noise(self, counts: Array) -> tuple[Array, Array]:
+        values, residuals = np.full((2, *counts.shape), np.nan)
         fits = zip(self.censoring.refit(counts), self.working.refit_curves(counts), strict=True)
         for k, (curve, working) in enumerate(fits):
             if curve is not None and working is not None:
                 targeted = self._target(counts[k], curve, working)
                 if np.isfinite(targeted.residual).all():
-                    values[k] = targeted.cured
-        return values
+                    values[k], residuals[k] = targeted.cured, targeted.residual
+        return values, values + residuals
 
     def subject_weights(self, counts: Array) -> Array:
         """Return counts times omega, scaled so that penalties do not depend on omega's unit."""

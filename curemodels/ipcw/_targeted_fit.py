@@ -60,8 +60,8 @@ class TargetedFit(TwoStep):
         slopes[constant_columns(response.working.subjects.exog)] = False
         return slopes if slopes.any() else held
 
-    def warnings(self, names: list[str]) -> list[str]:
-        held = self.held_by_penalty()
+    def warnings(self, names: list[str], among: Array | bool = True) -> list[str]:
+        held = self.held_by_penalty() & among
         if not held.any():
             return []
         terms = listing(np.array(names)[held])
