@@ -117,9 +117,11 @@ class Basis:
 
         self.columns = np.empty((len(kept), n))
         for rows in _row_blocks(n, p):
-            source = rows if order is None else order[rows]
-            part = self.centred(matrix[source], None if strata is None else strata[source])
+            part = self.centred(matrix[rows], None if strata is None else strata[rows])
             self.columns[:, rows] = self._turn.T @ part.T
+        # One column fits in the processor's cache, where the whole matrix may not.
+        for column in self.columns if order is not None else ():
+            column[:] = column[order]
 
     @property
     def rank(self) -> int:

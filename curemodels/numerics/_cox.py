@@ -39,20 +39,24 @@ def _efron_edges() -> Array:
 
 
 class _Denominators:
-    """Efron's denominators for all failure times and problems, in one flat list."""
+    """Efron's denominators with f above zero, for all times and problems, in one flat list.
+
+    Only tied times have any, so a few chance ties among a million times cost little.
+    """
 
     def __init__(self, failures: Array, tied: Array) -> None:
         edges = _efron_edges()
         self._shape = failures.shape
         tied = tied.ravel()
-        single = tied.max() <= 2000
-        runs = tied.astype(np.intp) if single else np.searchsorted(edges, tied)
+        single, others = tied.max() <= 2000, np.maximum(tied - 1, 0)
+        runs = others.astype(np.intp) if single else np.searchsorted(edges, others)
         self.owner = owner = np.repeat(np.arange(tied.size), runs)
+        self.problem = owner // failures.shape[1]
         rank = np.arange(owner.size) - take(np.cumsum(runs) - runs, owner)
         size = take(tied, owner)
         self.mass = take(failures.ravel(), owner) / size
         if not single:
-            low, high = edges[rank], np.minimum(edges[rank + 1], size)
+            low, high = edges[rank], np.minimum(edges[rank + 1], size - 1)
             self.mass *= high - low
             rank = (low + high - 1) / 2
         self.fraction = (size - 1 - rank) / size
@@ -86,6 +90,8 @@ class CoxObjective:
         self.size = np.maximum(failures.sum(axis=1), np.finfo(float).tiny)
         self.observed = failures @ basis.columns.T
         self.denominators = None
+        #: The weight of each time's denominator with f = 0.
+        self.first_mass = self.deaths
         if efron:
             copies = failures
             if sample_weights is not None:
@@ -95,6 +101,7 @@ class CoxObjective:
             tied = self.deaths if whole else sets.failure_sums(copies)
             if tied.max(initial=0) > 1:
                 self.denominators = _Denominators(self.deaths, tied)
+                self.first_mass = self.deaths / np.maximum(tied, 1)
 
     def at(self, params: Array) -> "CoxPoint":
         return CoxPoint(self, params)
@@ -128,17 +135,19 @@ class CoxPoint:
         self._weighted = self.risk * objective.exposure
         self._on_survivors: Array | None = None
         if terms is None:
-            self._denominator = sets.risk_sums(self._weighted) + (objective.deaths == 0)
-            logs = np.einsum("bk,bk->b", objective.deaths, np.log(self._denominator))
-            #: Jumps of the baseline cumulative hazard.
-            self.hazard = self._on_risk = objective.deaths / self._denominator
+            at_risk = sets.risk_sums(self._weighted)
         else:
             at_risk, survivors = sets.sums(self._weighted)
-            leaving = take((at_risk - survivors).ravel(), terms.owner)
-            self._denominator = take(at_risk.ravel(), terms.owner) - terms.fraction * leaving
-            logs = terms.total(terms.mass * np.log(self._denominator)).sum(axis=1)
+        self._at_risk = at_risk + (objective.deaths == 0)
+        logs = np.einsum("bk,bk->b", objective.first_mass, np.log(self._at_risk))
+        #: Jumps of the baseline cumulative hazard.
+        self.hazard = self._on_risk = objective.first_mass / self._at_risk
+        if terms is not None:
+            whole, staying = (take(part.ravel(), terms.owner) for part in (at_risk, survivors))
+            self._denominator = whole - terms.fraction * (whole - staying)
+            logs += np.bincount(terms.problem, terms.mass * np.log(self._denominator), len(logs))
             share = terms.mass / self._denominator
-            self.hazard = terms.total(share)
+            self.hazard = self.hazard + terms.total(share)
             self._on_survivors = terms.total(share * terms.fraction)
             self._on_risk = self.hazard - self._on_survivors
         self.value = (observed - logs) / objective.size
@@ -163,12 +172,13 @@ class CoxPoint:
 
     def _curvature(self) -> _Curvature:
         terms = self.objective.denominators
+        first = self.objective.first_mass / self._at_risk / self._at_risk
         if terms is None:
-            return _Curvature(self.hazard / self._denominator)
+            return _Curvature(first)
         share = terms.mass / self._denominator**2
         late, early = share * terms.fraction, share * (1 - terms.fraction)
         return _Curvature(
-            terms.total(early * (1 - terms.fraction)),
+            first + terms.total(early * (1 - terms.fraction)),
             terms.total(early * terms.fraction),
             terms.total(late * terms.fraction),
         )
