@@ -120,8 +120,9 @@ class Basis:
             part = self.centred(matrix[rows], None if strata is None else strata[rows])
             self.columns[:, rows] = self._turn.T @ part.T
         # One column fits in the processor's cache, where the whole matrix may not.
-        for column in self.columns if order is not None else ():
-            column[:] = column[order]
+        if order is not None:
+            for column in self.columns:
+                column[:] = np.take(column, order, mode="clip")
 
     @property
     def rank(self) -> int:

@@ -101,6 +101,14 @@ def _direction(inverse: Array, point: Point) -> Array:
     return (inverse @ _finite(point.score)[..., None])[..., 0]
 
 
+def _secant(inverse: Array, step: Array, fall: Array) -> Array:
+    """Return the BFGS update of an inverse information, from a step and the score's fall."""
+    curvature = (step * fall).sum(axis=1)[:, None, None]
+    scale = np.where(curvature > 1e-20, 1 / curvature, 0)
+    turn = np.eye(step.shape[1]) - scale * step[:, :, None] * _finite(fall)[:, None]
+    return turn @ inverse @ turn.swapaxes(1, 2) + scale * step[:, :, None] * step[:, None]
+
+
 def not_below(new: Array, old: Array) -> Array:
     """Flag the values that did not fall by more than rounding."""
     return np.isfinite(new) & (new >= old - 1e-14 * (1 + np.abs(old)))
@@ -140,8 +148,8 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
     """Climb from `start` (batch, p) until no step promises a gain.
 
     For resamples, pass the sample's own information as `nearby`. It serves for the first step, and
-    later ones are reused for as long as they give fast progress. The answer is then good to about
-    1e-7 rather than to rounding.
+    later ones are reused, with BFGS updates, for as long as they give fast progress. The answer is
+    then good to about 1e-7 rather than to rounding.
     """
     size, p = start.shape
     found = Maximum(start.copy(), np.zeros((size, p)), np.zeros((size, p, p)), np.ones(size, bool))
@@ -180,6 +188,9 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
             problems, params, step, gain = problems[live], params[live], step[live], gain[live]
             information, inverse, live = information[live], inverse[live], live[live]
             point = objective.at(params)
+        score = point.score
         step, point = _climb(objective, params, point, step * live[:, None])
+        if nearby is not None and iteration > 0:
+            inverse = _secant(inverse, step, score - point.score)
         params, stalled = params + step, ~step.any(axis=1) & (gain >= enough)
     return found

@@ -128,17 +128,22 @@ class RiskSets:
         self._survivors = self._later if others_first else (stops - sizes)[ties] + owner[ties]
         self._at_risk = self._survivors + sizes[ties]
 
-        # Places in `cumulative` of each subject's own time, excluded and included.
+        # Places in `cumulative` of each subject's own time, excluded.
         present = sizes > 0
         passed: Array = np.cumsum(present)
         first = np.searchsorted(owner, marks[:-1])
         passed -= (passed - present)[first][owner]
         tie = np.cumsum(fresh) - 1
         self.before = (self._time_bounds[owner + 1] + owner - passed)[tie]
-        self.through = self.before + present[tie]
+        self._at_failure_time = present[tie]
         #: The failure times at which a subject is at risk, and those of them that it survives.
         self.exposed = self.before + failed if others_first else self.through
-        self.survived = self.exposed - failed
+        self.survived = self.before if others_first else self.through - failed
+
+    @cached_property
+    def through(self) -> Array:
+        """The places in `cumulative` of each subject's own time, included."""
+        return self.before + self._at_failure_time
 
     def sums(self, values: Array, only: Array | slice = slice(None)) -> tuple[Array, Array]:
         """Sum over those at risk at each failure time, and over the survivors of `only` some."""

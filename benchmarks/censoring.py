@@ -1,0 +1,239 @@
+"""Censoring by period, the tests of fit, and the cost of strata and of size.
+
+    python benchmarks/censoring.py                   # everything, in about ten minutes
+    python benchmarks/censoring.py designs --write   # writes docs/tables/censoring_designs.csv
+    python benchmarks/censoring.py --quick           # a tenth of the data sets
+
+Set OMP_NUM_THREADS=1 for the timings.
+"""
+
+import argparse
+import sys
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, log_ndtr
+
+import curemodels.formula.api as cmf
+from curemodels import NoEstimateError, censoring
+from curemodels.datasets import make_loans
+from curemodels.simulation import Scenario
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT))
+
+from tests.designs import fixed_term, study_ends, undersampled  # noqa: E402
+from tests.support import draw  # noqa: E402
+
+Rows = Iterator[dict[str, Any]]
+cure = partial(cmf.cure, time="time", event="event")
+
+
+def data_sets(design: Callable[..., pd.DataFrame], size: int) -> Iterator[pd.DataFrame]:
+    """Draw from a design, with a stream for each data set."""
+    return (design(np.random.default_rng([1, k])) for k in range(size))
+
+
+def by_period(results: Any) -> bool:
+    """Tell whether the censoring model has periods."""
+    return "period" in repr(results.censoring)
+
+
+def designs(scale: float) -> Rows:
+    """Measure bias and coverage where dropout is followed by a closing date."""
+    loans = "cure ~ channel + score"
+    cases = [
+        ("Study closes at 5", study_ends, "arm", 1000, 150),
+        ("Study closes from 2 to 4", partial(study_ends, close=(2, 4)), "arm", 1000, 150),
+        ("Fixed term, n = 50,000", fixed_term, "score", 200, 0),
+        ("Fixed term, n = 2,000", partial(fixed_term, n=2000), "score", 1000, 100),
+    ]
+    for name, design, term, closed, booted in cases:
+        fits = [
+            ("Cox()", closed // 10, "cox", {"cov_type": "influence"}),
+            ("default", closed, None, {"cov_type": "influence"}),
+            ("default", booted, None, {"cov_type": "bootstrap", "n_boot": 199, "rng": 1}),
+        ]
+        for label, size, model, options in fits:
+            values = []
+            for data in data_sets(design, int(size * scale)):
+                results = cure(f"cure ~ {term}", data, censor_model=model).fit(**options)
+                low, high = results.conf_int().loc[term]
+                values.append([results.params[term], low < 0 < high, by_period(results)])
+            if values:
+                bias, coverage, periods = np.mean(values, axis=0)
+                yield {
+                    "Design": name,
+                    "Model": label,
+                    "Errors": options["cov_type"],
+                    "Data sets": len(values),
+                    "Bias": bias,
+                    "SD": np.std(values, axis=0)[0],
+                    "Coverage": coverage,
+                    "By period": periods,
+                }
+    values = []
+    for seed in range(max(int(5 * scale), 2)):
+        model = cure(loans, make_loans(10**6, rng=seed), time="quarter", event="default")
+        results = model.fit(cov_type="influence")
+        error = results.params["channel[T.online]"] + 0.5
+        values.append(
+            [error, abs(error) < 1.96 * results.bse["channel[T.online]"], by_period(results)]
+        )
+    bias, coverage, periods = np.mean(values, axis=0)
+    yield {
+        "Design": "Loans, n = 1,000,000",
+        "Model": "default",
+        "Errors": "influence",
+        "Data sets": len(values),
+        "Bias": bias,
+        "SD": np.std(values, axis=0)[0],
+        "Coverage": coverage,
+        "By period": periods,
+    }
+
+
+def paper(scale: float) -> Rows:
+    """Measure what false switches cost in the paper's scenarios, where one Cox model is true."""
+    scenarios = [Scenario(m, r, nu) for m in (0.2, 0.4) for r in (0.1, 0.2) for nu in (0, 2)]
+    for n in (100, 300, 1000):
+        errors, switched = [], []
+        for k, scenario in enumerate(scenarios):
+            for seed in range(int(100 * scale)):
+                data = scenario.sample(n, rng=np.random.default_rng([n, k, seed]))
+                pair = np.full((2, 3), np.nan)
+                for row, model in zip(pair, ("cox", None), strict=True):
+                    try:
+                        results = cure(scenario.formula, data, censor_model=model).fit(
+                            cov_type="none"
+                        )
+                    except NoEstimateError:
+                        continue
+                    row[:] = results.params - scenario.params
+                    if model is None:
+                        switched.append(by_period(results))
+                errors.append(pair)
+        failed = np.isnan(errors).any(axis=2)
+        rmse = np.sqrt((np.array(errors)[~failed.any(axis=1)] ** 2).mean(axis=(0, 2)))
+        yield {
+            "n": n,
+            "Data sets": len(errors),
+            "By period": np.mean(switched),
+            "RMSE, Cox()": rmse[0],
+            "RMSE, default": rmse[1],
+            "No estimate, Cox()": failed[:, 0].mean(),
+            "No estimate, default": failed[:, 1].mean(),
+        }
+
+
+def sound(rng: np.random.Generator, n: int = 1000, **options: Any) -> pd.DataFrame:
+    """Draw data whose censoring is exponential, with a rate that depends on x."""
+    return draw(n, rng, **options).rename(columns={"status": "event"})
+
+
+def clustered(rng: np.random.Generator, groups: int) -> pd.DataFrame:
+    """Draw 1,000 subjects in groups that share z, and whose censoring times are correlated."""
+    group = np.arange(1000) % groups
+    unit = -log_ndtr(0.5 * rng.normal(size=groups)[group] + 0.75**0.5 * rng.normal(size=1000))
+    data = sound(rng, censor=lambda _, x: 6 * unit * np.exp(-0.4 * x))
+    return data.assign(group=group, z=group % 2)
+
+
+def alarms(scale: float) -> Rows:
+    """Count rejections and warnings, for true models and then for false ones."""
+    known = censoring.Known(lambda t, x: np.exp(-t * np.exp(0.4 * x[:, 0]) / 6))
+    weighted, closing = {"sample_weights": "w"}, partial(study_ends, close=(2, 4))
+    sampled = partial(undersampled, n=5000)
+    odds = partial(sound, censor=lambda e, x: 3 * np.expm1(e) * np.exp(-x))
+    cases: list[tuple[str, Any, str, Any, dict[str, Any]]] = [
+        ("True", sound, "x + z", "cox", {}),
+        ("True, n = 100", partial(sound, n=100), "x + z", "cox", {}),
+        ("True, coarse times", partial(sound, step=0.5), "x + z", "cox", {}),
+        ("True, weighted", sampled, "x", "cox", weighted),
+        ("True, 16 groups", partial(clustered, groups=16), "x + z", "cox", {"groups": "group"}),
+        ("True, 100 groups", partial(clustered, groups=100), "x + z", "cox", {"groups": "group"}),
+        ("True", sound, "x + z", "weibull", {}),
+        ("True", odds, "x + z", "proportionalodds", {}),
+        ("True", sound, "x + z", known, {}),
+        ("True, 16 groups", partial(clustered, groups=16), "x + z", known, {"groups": "group"}),
+        ("True, weighted", sampled, "x", "km", weighted | {"censor": "censor ~ 1"}),
+        ("Closes at 5", study_ends, "arm", "cox", {}),
+        ("Closes from 2 to 4", closing, "arm", "cox", {}),
+        ("Closes at 5", study_ends, "arm", "weibull", {}),
+        ("Closes from 2 to 4", closing, "arm", "proportionalodds", {}),
+        ("Arm left out", study_ends, "arm", "km", {"censor": "censor ~ 1"}),
+    ]
+    for name, design, terms, model, options in cases:
+        found = []
+        for data in data_sets(design, int(300 * scale)):
+            fit = cure(f"cure ~ {terms}", data, censor_model=model, **options)._spec.censoring()
+            rejected = fit.fit_test is not None and fit.fit_test.pvalue < 0.05
+            found.append([rejected, bool(fit.warnings)])
+        rejected, warned = np.mean(found, axis=0)
+        yield {
+            "Data": name,
+            "Model": fit.model._label.split(" (")[0],
+            "p < 0.05": rejected,
+            "Warned": warned,
+        }
+
+
+def registry(n: int, terms: int, closing: float = np.inf) -> pd.DataFrame:
+    """Draw untied times and normal covariates, with 10,000 sites."""
+    rng = np.random.default_rng(1)
+    exog = rng.normal(size=(terms, n))
+    event = np.where(rng.random(n) < expit(0.5 * exog[0]), np.inf, 3 * rng.random(n))
+    leave = np.minimum(rng.exponential(5 * np.exp(0.3 * exog[1])), closing)
+    outcome = {"time": np.minimum(event, leave), "event": event <= leave}
+    return pd.DataFrame(exog.T).add_prefix("x").assign(site=rng.integers(10**4, size=n), **outcome)
+
+
+def speed(scale: float) -> Rows:
+    """Time closed-form fits from the frame, and measure their memory."""
+
+    def fit(data: pd.DataFrame, model: Any = None) -> None:
+        formula = "cure ~ " + " + ".join(data.filter(regex="^x").columns)
+        cure(formula, data, censor_model=model).fit(cov_type="influence")
+
+    def seconds(*arguments: Any) -> float:
+        times = []
+        for _ in range(3):
+            start = time.process_time()
+            fit(*arguments)
+            times.append(time.process_time() - start)
+        return min(times)
+
+    data = registry(10**5, 10)
+    ratio = seconds(data, censoring.Cox(strata="site")) / seconds(data)
+    yield {"Measure": "10,000 strata / none, 100,000 rows", "Ratio": ratio, "Target": "3"}
+    for name, closing in (("one Cox model", np.inf), ("by period", 4)):
+        small, large = (registry(n, 9, closing) for n in (10**5, 10**6))
+        ratio = seconds(large) / seconds(small)
+        yield {"Measure": f"1,000,000 / 100,000 rows, {name}", "Ratio": ratio, "Target": "15"}
+        tracemalloc.start()
+        fit(large)
+        ratio = tracemalloc.get_traced_memory()[1] / (8 * 10 * len(large))
+        tracemalloc.stop()
+        yield {"Measure": f"Added memory / design, {name}", "Ratio": ratio, "Target": "10"}
+
+
+if __name__ == "__main__":
+    studies = {study.__name__: study for study in (designs, paper, alarms, speed)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--write", action="store_true")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for study in arguments.studies or studies:
+        table = pd.DataFrame(studies[study](0.1 if arguments.quick else 1)).round(3)
+        print(table.to_string(index=False), end="\n\n", flush=True)
+        if arguments.write:
+            table.to_csv(ROOT / "docs" / "tables" / f"censoring_{study}.csv", index=False)
