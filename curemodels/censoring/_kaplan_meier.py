@@ -56,8 +56,8 @@ class _KaplanMeierEstimator(Estimator):
             if (size := len(np.unique(column))) > _MOST_VALUES:
                 raise CureError(
                     f"Kaplan-Meier fits one curve for each group, but {name!r} is continuous, "
-                    f"with {size} values. Keep only factors in the censoring formula, or use "
-                    "censor_model='cox' or 'beran'."
+                    f"with {size} values. Leave censor_model unset, for a Cox model, or use "
+                    "'beran', which assumes no form."
                 )
         groups, first = combinations(sample.exog.T, len(sample.exog))
         self.codes = {tuple(pattern): code for code, pattern in enumerate(sample.exog[first])}
@@ -100,7 +100,8 @@ class _KaplanMeierCurve(Curve):
         if (codes < 0).any():
             raise CureError(
                 f"No Kaplan-Meier curve was fitted for one combination of "
-                f"{', '.join(self.estimator.sample.names)}, as no subject had it. Use a Cox model."
+                f"{', '.join(self.estimator.sample.names)}, as no subject had it. To predict "
+                "there, refit with censor_model unset, which gives a Cox model."
             )
         return np.exp(-self.hazard[self.estimator.sets.locate(time, codes[places])])
 
