@@ -20,7 +20,7 @@ from curemodels.censoring._periods import cut_times, early_failures, equal_cuts
 #: The levels of the tests, and the least changes in an estimate, in standard errors, at which the
 #: default turns to periods and at which a model is warned of.
 _SWITCH_LEVEL, _SWITCH_SHIFT = 0.05, 0.1
-_WARNING_LEVEL, _WARNING_SHIFT = 0.005, 0.3
+_WARNING_LEVEL, _WARNING_SHIFT = 0.001, 0.3
 #: Chance alone moves each coefficient a little. Between the two levels, the default asks for this
 #: root mean square change.
 _MARGINAL_SHIFT = 0.125
@@ -87,10 +87,13 @@ def _choose(sample: Sample) -> Estimator:
     if not (cuts := _test_single(single)):
         return single
     by_period = _fit(Cox(periods=cuts), sample)
-    least = _SWITCH_SHIFT
-    if not _rejects(single.fit_test, _WARNING_LEVEL):
+    if _rejects(single.fit_test, _WARNING_LEVEL):
+        least = _SWITCH_SHIFT
+    elif by_period.warnings:
+        return single
+    else:
         least = _MARGINAL_SHIFT * np.sqrt(1 + len(sample.names))
-    if by_period.warnings or largest_shift(single, by_period) < least:
+    if largest_shift(single, by_period) < least:
         return single
     by_period.fit_test = single.fit_test
     return by_period

@@ -113,12 +113,11 @@ class PeriodsEstimator(Estimator):
                 self._late.append(part.curve)
         self.curve = _ProductCurve([part.curve for part in self._fits.values()])
         self.warnings = [
-            f"The censoring model did not converge in the period {label}, where "
-            f"{sample.frequencies @ part.sample.failed:g} are censored. Give Cox fewer periods, "
-            "or none."
+            f"In {label}, where {sample.frequencies @ part.sample.failed:g} are censored: "
+            f"{part.warnings[0]} If those are too few for the terms, give Cox fewer periods."
             for label, part in self._fits.items()
             if part.warnings and part in self._early
-        ]
+        ][:1]
 
     def refit(self, counts: Array) -> list[Curve | None]:
         refits = [part.refit(counts) for part in self._early]

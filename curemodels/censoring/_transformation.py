@@ -111,8 +111,9 @@ class _TransformationEstimator(Estimator):
         fitted = self._maximize(counts)
         if fitted is None:
             raise CureError(
-                f"The censoring model, {model._label}, did not converge. Leave censor_model "
-                "unset: the default also fits where a term separates the censored from the rest."
+                f"The censoring model, {model._label}, did not converge. If a term fixes the "
+                "length of follow-up, as entry date does, leave it out of the censoring formula. "
+                "Otherwise leave censor_model unset, and the default will name any term at fault."
             )
         self._params = fitted
         self.curve = self._curve(fitted, counts)

@@ -70,10 +70,13 @@ def test_colon_rejects_both_parametric_models_but_only_one_misleads(colon):
 
 def test_a_misfit_after_the_last_counted_event_is_no_cause_to_warn():
     data = closing(5000)
-    known = censoring.Known(lambda t, x: np.exp(-t / np.where(x[:, 0], 5, 20)))  # no closing date
-    fit = cure(data, "cure ~ arm", censor_model=known)._spec.censoring()
-    assert fit.fit_test.pvalue > 0.01
-    assert not fit.warnings
+
+    def fit(close):
+        known = censoring.Known(lambda t, x: np.exp(-t / np.where(x[:, 0], 5, 20)) * (t <= close))
+        return cure(data, "cure ~ arm", censor_model=known)._spec.censoring()
+
+    assert fit(np.inf).fit_test == fit(5).fit_test
+    assert not fit(np.inf).warnings
 
 
 @pytest.mark.parametrize("model", ["cox", "weibull"])
@@ -109,9 +112,11 @@ def test_everyone_censored_at_one_time():
     assert_right(cure(data), TRUTH)
 
 
-def test_a_term_that_fixes_the_length_of_follow_up():
-    entry = np.random.default_rng(1).uniform(0, 8, 1000)
-    data = draw(1000, censor=lambda e, x: 8 - entry).assign(entry=entry)
+@pytest.mark.parametrize("dropout", [0, 0.2])
+def test_a_term_that_fixes_the_length_of_follow_up(dropout):
+    """With early dropout, one Cox model converges and the periods do not."""
+    entry = np.random.default_rng(1).uniform(0, 7, 1000)
+    data = draw(1000, censor=lambda e, x: np.where(e < dropout, e, 8 - entry)).assign(entry=entry)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         estimate(data, censor="x + entry")
@@ -119,9 +124,26 @@ def test_a_term_that_fixes_the_length_of_follow_up():
     assert_right(cure(data, censor="x"), TRUTH)
 
 
+def test_periods_too_short_for_their_terms():
+    data = draw(400)
+    with pytest.warns(CureWarning, match="give Cox fewer periods"):
+        estimate(data, censor="x + I(x**2) + I(x**3) + z", censor_model=Cox(periods=60))
+    assert_right(
+        cure(data, censor="x + I(x**2) + I(x**3) + z", censor_model=Cox(periods=2)), TRUTH
+    )
+
+
+def test_a_transformation_model_that_does_not_converge():
+    entry = np.random.default_rng(1).uniform(0, 4, 400)
+    data = draw(400, censor=lambda e, x: 8 - entry).assign(entry=entry)
+    with pytest.raises(CureError, match="leave it out of the censoring formula"):
+        estimate(data, censor="entry", censor_model="proportionalodds")
+    assert_right(cure(data, censor="x", censor_model="proportionalodds"), TRUTH)
+
+
 def test_a_continuous_term_in_kaplan_meier():
     data = draw(2000)
-    with pytest.raises(CureError, match="'x' is continuous.*Leave censor_model unset"):
+    with pytest.raises(CureError, match=r"'x' is continuous.*Leave censor_model unset"):
         estimate(data, censor_model="km")
     assert_right(cure(data), TRUTH)
 

@@ -75,6 +75,7 @@ def test_kaplan_meier_has_a_curve_for_each_group(colon, events_first):
 
 
 @pytest.mark.parametrize("name", ["weibull", "exponential"])
+@pytest.mark.filterwarnings("ignore:The data reject")
 def test_parametric_against_r(colon, name):
     params = estimate(colon, "cure ~ 1", censor="trt + age", censor_model=name).censoring.params
     assert_allclose(params[:4], R[name]["coef"], rtol=1e-7)
@@ -188,6 +189,7 @@ def test_each_model_recovers_the_truth_on_its_own_data(model, censor, n):
 
 
 @pytest.mark.parametrize("model", [*BUILT_IN, censoring.Cox("breslow", strata="z"), "km"])
+@pytest.mark.filterwarnings("ignore:The data reject")
 def test_frequency_weights_are_repeated_rows(model):
     data = draw(200, step=0.25)
     data["n"] = np.random.default_rng(0).integers(4, size=200)

@@ -82,7 +82,7 @@ def test_with_nobody_censored_every_weight_is_one(model):
         censor_model=model,
     )
     res = built.fit(n_boot=10, rng=1)
-    assert_allclose(res.synthetic_cure, data["other"])
+    assert_allclose(res.censoring.fittedvalues, 1)
     assert res.n_failed == 0
     assert_allclose(diagnostics.censoring_curves(res)[["kaplan_meier", "fitted"]], 1)
     assert "Censoring Model" in str(res.censoring.summary())
