@@ -1,6 +1,6 @@
 """Censoring by period, the tests of fit, and the cost of strata and of size.
 
-    python benchmarks/censoring.py                   # everything, in about ten minutes
+    python benchmarks/censoring.py                   # everything, in about eight minutes
     python benchmarks/censoring.py designs --write   # writes docs/tables/censoring_designs.csv
     python benchmarks/censoring.py --quick           # a tenth of the data sets
 

@@ -138,7 +138,8 @@ def test_a_transformation_model_that_does_not_converge():
     data = draw(400, censor=lambda e, x: 8 - entry).assign(entry=entry)
     with pytest.raises(CureError, match="leave it out of the censoring formula"):
         estimate(data, censor="entry", censor_model="proportionalodds")
-    assert_right(cure(data, censor="x", censor_model="proportionalodds"), TRUTH)
+    followed = estimate(data, censor="x", censor_model="proportionalodds")
+    assert_allclose(followed.params, estimate(data, censor="1").params, atol=1e-4)
 
 
 def test_a_continuous_term_in_kaplan_meier():
@@ -155,6 +156,38 @@ def test_a_combination_that_kaplan_meier_never_saw():
         estimate(data, censor_model="km", **options).censoring.predict_survival(new, 1)
     survival = estimate(data, **options).censoring.predict_survival(new, 1)
     assert_allclose(survival, np.exp(-1 / 6), atol=0.03)
+
+
+class Forgetful(OwnExponential):
+    def fit(self, *data):
+        super().fit(*data)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message", "mended"),
+    [
+        (censoring.Beran([1, 2, 3]), "one for each of 'x', 'z'", censoring.Beran([1, 0.5])),
+        (censoring.Beran(index=[1]), "one for each column", censoring.Beran(index=[1, 0])),
+        (Forgetful(), "self will do", OwnExponential()),
+        (OwnExponential, "Pass an instance", OwnExponential()),
+        ("coxph", "Use 'cox'", "cox"),
+        (lambda t, x: 0.5, "one probability for each", lambda t, x: np.exp(-t / 6)),
+    ],
+)
+def test_a_model_that_is_given_wrongly(wrong, message, mended):
+    data = draw(1500, censor=lambda e, x: 6 * e)
+    with pytest.raises(CureError, match=message):
+        estimate(data, censor_model=wrong)
+    assert_allclose(estimate(data, censor_model=mended).params, TRUTH, atol=0.3)
+
+
+def test_curves_by_a_column_outside_the_model():
+    data = draw(2000).assign(high=lambda d: d["x"] > 0)
+    res = estimate(data)
+    with pytest.raises(CureError, match=r"pass by=df\['high'\]"):
+        diagnostics.censoring_curves(res, by="high")
+    curves = diagnostics.censoring_curves(res, by=data["high"]).query("time < 3")
+    assert_allclose(curves["fitted"], curves["kaplan_meier"], atol=0.05)
 
 
 def test_log_time_with_censoring_at_zero():
