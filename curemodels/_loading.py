@@ -10,6 +10,7 @@ from curemodels.base._results import CureResults
 from curemodels.ipcw._model import IPCWCure
 from curemodels.ipcw._regularized import RegularizedResults
 from curemodels.ipcw._results import IPCWResults
+from curemodels.ipcw._weighted import WeightedResults
 from curemodels.mixture._model import MixtureCure
 from curemodels.mixture._results import MixtureResults
 from curemodels.parametric._model import ParametricCure
@@ -44,7 +45,8 @@ def load(
         from their module or, failing that, looked for where ``load`` is called.
     censor_model : object, optional
         The lifelines fitter or your own censoring model, if the fit used one. Only what refits
-        needs it: BCa intervals, most diagnostics, and survival bands.
+        needs it: BCa intervals, most diagnostics, and survival curves. It must give
+        the weights that were saved.
 
     Returns
     -------
@@ -61,11 +63,14 @@ def load(
         model_class = _MODELS[results_class]
         spec = saved.specification(model_class._spec_class, namespace or {}, censor_model)
         record = saved.record(results_class._record_class)
-        return results_class(model_class._from_spec(spec), spec, record)
+        results = results_class(model_class._from_spec(spec), spec, record)
     except CureError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise damaged(path, error) from None
+    if censor_model is not None and isinstance(results, WeightedResults):
+        results._check_censor_model()
+    return results
 
 
 # Pickles name this function, so they must find it at its public place, which will not move.

@@ -1,18 +1,13 @@
 """Estimates with their uncertainty: as frames, as tables, and as small result objects."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from curemodels._typing import Array
-from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
-from curemodels.inference._uncertainty import Uncertainty
-from curemodels.numerics._basis import blocks
-from curemodels.numerics._links import Link
-from curemodels.report._frames import estimate_table
+from curemodels.report._frames import Labels, estimate_table, read_labels
 from curemodels.report._tables import Summary
 
 
@@ -28,14 +23,21 @@ def estimate_frame(
         "ci_lower": limits[:, 0],
         "ci_upper": limits[:, 1],
     }
-    return pd.DataFrame(columns, index=names)
+    frame = pd.DataFrame(columns, index=names)
+    if sampling.replicates is not None:
+        frame.attrs["least_pvalue"] = sampling.least_pvalue
+    elif sampling.df is not None:
+        frame.attrs["df"] = sampling.df
+    return frame
 
 
 def ratio_frame(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     """Exponentiate a frame of coefficients, and their limits if it has any."""
     with np.errstate(over="ignore"):
         ratios = np.exp(frame.filter(["coef", "ci_lower", "ci_upper"]))
-    return ratios.join(frame.filter(["P>|z|"])).rename(columns={"coef": name})
+    ratios = ratios.join(frame.filter(["P>|z|"])).rename(columns={"coef": name})
+    ratios.attrs = dict(frame.attrs)
+    return ratios
 
 
 def interval_note(sampling: Sampling, method: str | None) -> str:
@@ -46,8 +48,8 @@ def interval_note(sampling: Sampling, method: str | None) -> str:
     name = sampling.method(method)
     note = (
         f"Intervals are {'BCa' if name == 'bca' else name} bootstrap intervals. P-values are "
-        "twice the smaller tail share of the replicates, not from z, and cannot fall below "
-        f"{sampling.least_pvalue:.2g}."
+        "twice the smaller tail share of the replicates, not from z; one that no replicate "
+        "reaches is shown as a bound."
     )
     return note if sampling.df is None else f"{note} Both are widened to match {student}."
 
@@ -75,9 +77,12 @@ class _Estimates:
         frame = estimate_frame(self._sampling, self._names, alpha, method, self._null)
         return frame.rename(columns={"coef": self._heading})
 
-    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
-        """Return the same as a report."""
+    def summary(
+        self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None
+    ) -> Summary:
+        """Return the same as a report, with any `labels`, a dict by row name."""
         table = estimate_table(self.summary_frame(alpha, method), alpha)
+        table = table.relabelled(read_labels(labels, self._names))
         return Summary(self._title, [table], [*self._notes, interval_note(self._sampling, method)])
 
     def __repr__(self) -> str:
@@ -139,57 +144,3 @@ class MarginalEffects(_Estimates):
     def pvalues(self) -> pd.Series:
         """The two-sided p-values."""
         return self._column("P>|z|")
-
-
-class PredictionResults:
-    """Cure probabilities with their uncertainty, from ``get_prediction``.
-
-    Intervals are formed for the linear predictor and then transformed, so they stay in [0, 1].
-    """
-
-    def __init__(self, rows: Rows, link: Link, uncertainty: Uncertainty) -> None:
-        self._rows, self._link, self._uncertainty = rows, link, uncertainty
-
-    def _predictors(self) -> Iterator[tuple[slice, Sampling]]:
-        exog, replicates = self._rows.matrices["cure"], self._uncertainty.replicates
-        for part in blocks(len(exog), 1 if replicates is None else len(replicates), 2**20):
-            yield part, self._uncertainty.linear(exog[part])
-
-    def _series(self, values: Array) -> pd.Series:
-        return pd.Series(self._rows.filled(values), index=self._rows.index)
-
-    @property
-    def predicted_mean(self) -> pd.Series:
-        """The probabilities of cure; NaN for an incomplete row."""
-        eta = self._rows.matrices["cure"] @ self._uncertainty.params
-        return self._series(self._link.probability(eta))
-
-    @property
-    def se_mean(self) -> pd.Series:
-        """Their standard errors."""
-        se = np.empty(len(self._rows.matrices["cure"]))
-        for part, eta in self._predictors():
-            if eta.replicates is None:
-                se[part] = self._link.density(eta.estimate) * eta.se
-            else:
-                se[part] = self._link.probability(eta.replicates).std(axis=0, ddof=1)
-        return self._series(se)
-
-    predicted, se = predicted_mean, se_mean
-
-    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
-        """Return the lower and upper limits, with arguments as for the results' ``conf_int``.
-
-        This is a frame, so ``conf_int()[0]`` is the column of lower limits. statsmodels returns an
-        array here, whose ``[0]`` is the first row; for that, write ``conf_int().iloc[0]``.
-        """
-        limits = np.empty((len(self._rows.matrices["cure"]), 2))
-        for part, eta in self._predictors():
-            limits[part] = self._link.probability(eta.interval(alpha, method))
-        return pd.DataFrame(self._rows.filled(limits), index=self._rows.index)
-
-    def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
-        """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` for each row."""
-        values = np.column_stack([self.predicted_mean, self.se_mean, self.conf_int(alpha, method)])
-        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
-        return pd.DataFrame(values, index=self._rows.index, columns=columns)

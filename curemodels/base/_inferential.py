@@ -13,15 +13,16 @@ from curemodels.base._effects import average_effects
 from curemodels.base._estimates import (
     ContrastResults,
     MarginalEffects,
-    PredictionResults,
     estimate_frame,
     interval_note,
 )
+from curemodels.base._prediction import PredictionResults
 from curemodels.base._records import InferentialRecord
 from curemodels.base._results import CureResults
 from curemodels.inference._intervals import Deletions, Sampling
 from curemodels.inference._uncertainty import Uncertainty, report_failures, successful
-from curemodels.report._tables import Facts, count
+from curemodels.report._frames import estimate_table
+from curemodels.report._tables import Facts, Table, count
 
 _MOST_BAND_CELLS = 10**8
 _ALL = slice(None)
@@ -317,6 +318,19 @@ class InferentialResults(CureResults):
 
     def _warnings(self) -> list[str]:
         return self._record.warnings + self._record.variance.warnings
+
+    def _fraction_tables(self, alpha: float, method: str | None) -> list[Table]:
+        """Return a table of the cure fraction itself, if everyone has the same."""
+        if self._spec.cure.slope_names:
+            return []
+        link, constant = self._spec.link, self._spec.cure.matrix[:1]
+        frame = pd.DataFrame(
+            {"estimate": link.probability(constant @ self._params)}, ["Cure fraction"]
+        )
+        if self.cov_type != "none":
+            limits = self._uncertainty().linear(constant).interval(alpha, method)
+            frame[["ci_lower", "ci_upper"]] = link.probability(limits)
+        return [estimate_table(frame, alpha)]
 
     def _inference_facts(self) -> Facts:
         facts: Facts = [("Covariance Type", self.cov_type)]

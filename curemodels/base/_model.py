@@ -7,6 +7,7 @@ from curemodels._errors import CureError, quietly
 from curemodels._typing import Array, State
 from curemodels.base._check import CheckReport
 from curemodels.base._findings import Finding
+from curemodels.base._habits import explaining_habits
 from curemodels.base._specification import Specification
 from curemodels.base._warnings import data_findings
 from curemodels.storage import _records
@@ -28,6 +29,15 @@ class CureModel:
     _spec_class: ClassVar[type[Specification]]
     _spec: Specification
     fit: Callable[..., Any]
+
+    def __init_subclass__(cls) -> None:
+        # Users' own subclasses keep their signatures as they are.
+        if cls.__module__.startswith("curemodels."):
+            for name in ("__init__", "fit", "fit_regularized"):
+                if name in vars(cls):
+                    setattr(cls, name, explaining_habits(vars(cls)[name]))
+            from_formula = vars(cls)["from_formula"].__func__
+            cls.from_formula = classmethod(explaining_habits(from_formula))  # type: ignore[attr-defined]
 
     @classmethod
     def _from_spec(cls: type[Model], spec: Specification) -> Model:

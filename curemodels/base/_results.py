@@ -4,7 +4,7 @@ import copy
 import io
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,13 @@ from curemodels.base._check import CheckReport
 from curemodels.base._estimates import ratio_frame
 from curemodels.base._findings import Finding
 from curemodels.base._fit import CurveFit, Fit
+from curemodels.base._habits import missing_attribute
 from curemodels.base._model import CureModel
 from curemodels.base._records import Record
 from curemodels.base._specification import Specification
 from curemodels.formula._dataset import Dataset, Rows
-from curemodels.report._tables import Facts, Summary, count
+from curemodels.report._frames import Labels, NotedFrame, read_labels
+from curemodels.report._tables import Facts, Summary, Table, count
 from curemodels.storage import _records
 from curemodels.storage._archive import Target
 
@@ -158,7 +160,9 @@ class CureResults(ABC):
         """Return the coefficients as a frame, in the column ``coef``."""
         return self.params.to_frame("coef")
 
-    def odds_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+    def odds_ratios(
+        self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None
+    ) -> pd.DataFrame:
         """Return the odds ratios for cure. The intercept's row is the baseline odds.
 
         Parameters
@@ -166,12 +170,14 @@ class CureResults(ABC):
         alpha : float, default 0.05
         method : str, optional
             As for ``conf_int``.
+        labels : dict, optional
+            Row labels, by coefficient name.
 
         Returns
         -------
         pandas.DataFrame
             ``odds_ratio`` and, where the fit has a variance, ``ci_lower``, ``ci_upper`` and
-            ``P>|z|``.
+            ``P>|z|``. It prints with the fit's caveats, if there are any.
 
         Raises
         ------
@@ -184,7 +190,13 @@ class CureResults(ABC):
                 "with link='logit', or use get_margeff() for differences in the probability of "
                 "cure."
             )
-        return ratio_frame(self.summary_frame(alpha, method), "odds_ratio")
+        ratios = ratio_frame(self.summary_frame(alpha, method), "odds_ratio")
+        return self._noted(ratios.rename(index=read_labels(labels, self._spec.cure.names)))
+
+    def _noted(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Make a frame print with the caveats."""
+        caveats = self._caveats()
+        return NotedFrame.of(frame, "\n".join(caveats)) if caveats else frame
 
     @abstractmethod
     def summary(self) -> Summary:
@@ -234,6 +246,14 @@ class CureResults(ABC):
         if data.groups is not None:
             facts.append(("No. Groups", count(data.groups.max() + 1)))
         return facts
+
+    def _summary(
+        self, title: str, tables: list[Table], notes: list[str], labels: Labels
+    ) -> Summary:
+        """Label the rows of a family's tables, and add the notes that every summary has."""
+        names = [row[0] for table in tables if table.header for row in table.rows]
+        given = read_labels(labels, list(dict.fromkeys(names)))
+        return Summary(title, [table.relabelled(given) for table in tables], self._notes(*notes))
 
     def _notes(self, *own: str) -> list[str]:
         data = self._data
@@ -308,6 +328,11 @@ class CureResults(ABC):
     def __deepcopy__(self, memo: dict[int, Any]) -> "CureResults":
         model, record = copy.deepcopy((self.model, self._record))
         return type(self)(model, self._spec, record, self._fitted)
+
+    if not TYPE_CHECKING:  # which would then let any misspelt attribute pass
+
+        def __getattr__(self, name: str) -> Any:
+            raise missing_attribute(self, name)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.model!r}; see summary()>"

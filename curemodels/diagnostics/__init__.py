@@ -7,10 +7,9 @@ from curemodels.diagnostics._censoring import censoring_curves, cox_zph, plot_ce
 from curemodels.diagnostics._cure import calibration, plot_calibration, plot_odds_ratios
 from curemodels.diagnostics._distributions import compare_distributions, plot_distributions
 from curemodels.diagnostics._follow_up import kaplan_meier, maller_zhou, plot_kaplan_meier
+from curemodels.diagnostics._horizon import horizon_sensitivity, plot_horizon_sensitivity
 from curemodels.diagnostics._weights import (
-    horizon_sensitivity,
     influence,
-    plot_horizon_sensitivity,
     plot_influence,
     plot_weights,
     weights,

@@ -8,10 +8,6 @@ import pandas as pd
 from curemodels.base._likelihood import likelihood_influence
 from curemodels.base._model import CureModel
 from curemodels.base._results import specification_of
-from curemodels.diagnostics._horizon import (  # noqa: F401
-    horizon_sensitivity,
-    plot_horizon_sensitivity,
-)
 from curemodels.diagnostics._shared import check_terms
 from curemodels.ipcw._inspection import inspect, is_ipcw
 from curemodels.ipcw._variance import has_closed_form

@@ -9,7 +9,7 @@ from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._steps import both_steps
 from curemodels.ipcw._warnings import first_step_findings, horizon_finding
 from curemodels.ipcw._weighted import WeightedResults
-from curemodels.report._frames import estimate_table
+from curemodels.report._frames import Labels, estimate_table
 from curemodels.report._tables import Summary, Table
 
 
@@ -38,13 +38,17 @@ class IPCWResults(WeightedResults, InferentialResults):
             findings.append(replicate_finding(spec, replicates, remedies.for_instability))
         return findings
 
-    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None
+    ) -> Summary:
         """Return the report.
 
         Parameters
         ----------
         alpha, method
             As for :meth:`conf_int`.
+        labels : dict, optional
+            Row labels, by coefficient name.
 
         Returns
         -------
@@ -55,5 +59,6 @@ class IPCWResults(WeightedResults, InferentialResults):
             self._model_facts() + self._inference_facts(), self._counts() + self._weight_facts()
         )
         table = estimate_table(self.summary_frame(alpha, method), alpha)
-        notes = self._notes(*self._inference_notes(method), *self._weight_notes())
-        return Summary("Cure Regression Results", [facts, table], notes)
+        tables = [facts, table, *self._fraction_tables(alpha, method)]
+        notes = [*self._inference_notes(method), *self._weight_notes()]
+        return self._summary("Cure Regression Results", tables, notes, labels)

@@ -3,6 +3,7 @@
 import html
 import textwrap
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import pandas as pd
 from curemodels._errors import CureError, listing
 from curemodels.report._tables import Number, Table, number, pvalue
 
+Labels = Mapping[str, str] | None
+
 
 def read_labels(labels: Any, names: list[str]) -> dict[str, str]:
     """Check row labels, which are given by coefficient name."""
@@ -18,21 +21,28 @@ def read_labels(labels: Any, names: list[str]) -> dict[str, str]:
         raise CureError(
             f"labels must be a dict by coefficient name, as in {{{names[-1]!r}: ...}}."
         )
-    labels = {} if labels is None else dict(labels)
+    labels = {} if labels is None else {name: str(text) for name, text in labels.items()}
     if unknown := [name for name in labels if name not in names]:
         raise CureError(
-            f"labels names {listing(unknown)}, which no fit has. The rows are "
+            f"labels names {listing(unknown)}, which is not a row here. The rows are "
             f"{listing(names, 12)}."
         )
     return labels
 
 
 def estimate_table(frame: pd.DataFrame, alpha: float = 0.05, corner: str = "") -> Table:
+    """Lay out estimates. The frame's `attrs` say if its p-values do not come from z."""
+
     def z(value: float) -> Number:
         return Number("" if np.isnan(value) else f"{value:.3f}")
 
-    formats: dict[str, Callable[[float], Number]] = {"z": z, "P>|z|": pvalue}
+    least = frame.attrs.get("least_pvalue", 0)
+    formats: dict[str, Callable[[float], Number]] = {"z": z, "P>|z|": partial(pvalue, least=least)}
     titles = {"ci_lower": f"[{alpha / 2:g}", "ci_upper": f"{1 - alpha / 2:g}]"}
+    if least:
+        titles["P>|z|"] = "p (boot)"
+    elif "df" in frame.attrs:
+        titles |= {"z": "t", "P>|z|": "P>|t|"}
     cells = [map(formats.get(name, number), frame[name]) for name in frame]
     rows = [list(row) for row in zip(map(str, frame.index), *cells, strict=True)]
     return Table(rows, [corner, *(titles.get(name, name.replace("_", " ")) for name in frame)])
@@ -44,11 +54,13 @@ class NotedFrame(pd.DataFrame):
     @classmethod
     def of(cls, frame: pd.DataFrame, note: str) -> "NotedFrame":
         noted = cls(frame)
-        noted.attrs["note"] = note
+        noted.attrs = {**frame.attrs, "note": note}
         return noted
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n{textwrap.fill(self.attrs['note'], 78)}"
+        notes = self.attrs.get("note", "").splitlines()
+        return "\n".join([super().__repr__(), *(textwrap.fill(note, 78) for note in notes)])
 
     def _repr_html_(self) -> str:
-        return f"{super()._repr_html_() or ''}<p>{html.escape(self.attrs['note'])}</p>"
+        notes = "<br>".join(map(html.escape, self.attrs.get("note", "").splitlines()))
+        return f"{super()._repr_html_() or self.to_html()}<p>{notes}</p>"

@@ -7,64 +7,20 @@ quote no CSV, so a level such as ``<=4`` would break them.
 import csv
 import html
 import io
-import math
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
-from typing import SupportsFloat
+
+from curemodels.report import _latex
+from curemodels.report._cells import Number, count, number, one_line, pvalue
+
+__all__ = ["Facts", "Number", "Summary", "Table", "count", "number", "pvalue"]
 
 #: Labels and values for the head of a summary.
 Facts = list[tuple[str, str]]
 
 _WIDTH = 78
-_LATEX = str.maketrans(
-    {
-        **{sign: "\\" + sign for sign in "&%$#_{}"},
-        **{sign: "{" + sign + "}" for sign in "[]*-`'"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "\u2264": r"$\leq$",
-        "\u2265": r"$\geq$",
-    }
-)
-
-
-class Number(str):
-    """A cell that is a number, and so needs no protection from a spreadsheet."""
-
-
-def number(value: float, digits: int = 4) -> Number:
-    """Show `digits` decimals, or significant figures where those would hide the value."""
-    if math.isnan(value):
-        return Number("")
-    tiny = 1e-3 if digits > 3 else 0.5 * 10.0**-digits
-    if 0 < abs(value) < tiny:
-        return Number(f"{value:.2e}" if digits > 3 else f"{value:.{max(digits - 1, 1)}g}")
-    return Number(f"{value:.3e}" if abs(value) >= 1e6 else f"{value + 0.0:.{digits}f}")
-
-
-def pvalue(value: float) -> Number:
-    return Number("<0.001" if value < 0.0005 else "" if math.isnan(value) else f"{value:.3f}")
-
-
-def count(size: SupportsFloat) -> Number:
-    value = float(size)
-    return Number(f"{value:.0f}" if value == round(value) else f"{value:.2f}")
-
-
-def _one_line(text: str) -> str:
-    return " ".join(text.splitlines())
-
-
-def _latex(cell: str) -> str:
-    if isinstance(cell, Number):
-        return cell.replace("<", "$<$").replace("-", "$-$").replace("e$-$", "e-")
-    return _one_line(cell).translate(_LATEX)
 
 
 def _csv(cell: str) -> str:
@@ -93,6 +49,11 @@ class Table:
         """All cells, the header first."""
         return [self.header, *self.rows] if self.header else self.rows
 
+    def relabelled(self, labels: Mapping[str, str]) -> "Table":
+        """Return the table with other names for some rows. A table of facts has none."""
+        rows = [[labels.get(name, name), *cells] for name, *cells in self.rows]
+        return replace(self, rows=rows) if self.header else self
+
     def _widths(self, total: int = 0) -> list[int]:
         widths = [max(map(len, column)) for column in zip(*self.data, strict=True)]
         start = 0
@@ -112,7 +73,7 @@ class Table:
     def _text(self, total: int) -> list[str]:
         widths, lines, start = self._widths(total), [], 0
         for row in self.data:
-            cells = enumerate(zip(map(_one_line, row), widths, strict=True))
+            cells = enumerate(zip(map(one_line, row), widths, strict=True))
             lines.append(
                 "  ".join(c.ljust(w) if j in self.left else c.rjust(w) for j, (c, w) in cells)
             )
@@ -152,17 +113,8 @@ class Table:
         )
 
     def as_latex(self) -> str:
-        """Return a LaTeX tabular that needs no packages."""
-        sides = "".join("l" if j in self.left else "r" for j in range(len(self.data[0])))
-        lines = [" & ".join(map(_latex, row)) + r" \\" for row in self.data]
-        if self.header:
-            lines.insert(1, r"\hline")
-        if self.spans:
-            spans = (rf"\multicolumn{{{n}}}{{c}}{{{_latex(name)}}}" for name, n in self.spans)
-            lines.insert(0, " & ".join(spans) + r" \\")
-        return "\n".join(
-            [rf"\begin{{tabular}}{{{sides}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
-        )
+        """Return LaTeX that needs no packages: as many tabulars as it takes to fit a page."""
+        return _latex.tabulars(self.rows, self.header, self.spans, self.left)
 
     def _csv_rows(self) -> list[list[str]]:
         spans = [name for name, size in self.spans for _ in range(size)]
@@ -210,9 +162,9 @@ class Summary:
     def as_latex(self) -> str:
         """Return a LaTeX fragment that needs no packages."""
         tables = "\n\n\\medskip\n".join(table.as_latex() for table in self.tables)
-        notes = "\n\n".join(rf"\noindent {_latex(note)}" for note in self.notes)
+        notes = "\n\n".join(rf"\noindent {_latex.escape(note)}" for note in self.notes)
         return (
-            f"\\begin{{center}}\\small\n\\textbf{{{_latex(self.title)}}}\n\n\\medskip\n{tables}\n"
+            f"\\begin{{center}}\\small\n\\textbf{{{_latex.escape(self.title)}}}\n\n\\medskip\n{tables}\n"
             f"\\end{{center}}\n{{\\footnotesize\n{notes}\\par}}\n"
         )
 

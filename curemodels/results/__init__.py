@@ -3,8 +3,10 @@
 import sys
 
 from curemodels.base import _comparison, _estimates, _survival
+from curemodels.base._check import CheckReport
 from curemodels.base._comparison import Comparison
-from curemodels.base._estimates import ContrastResults, MarginalEffects, PredictionResults
+from curemodels.base._estimates import ContrastResults, MarginalEffects
+from curemodels.base._prediction import PredictionResults
 from curemodels.base._results import CureResults
 from curemodels.base._survival import SurvivalResults
 from curemodels.ipcw import _censoring_results
@@ -19,6 +21,7 @@ from curemodels.report._tables import Summary
 
 __all__ = [
     "CensoringResults",
+    "CheckReport",
     "Comparison",
     "ContrastResults",
     "CureResults",

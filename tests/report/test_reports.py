@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import curemodels.formula.api as cmf
 from curemodels import CureError, compare
 from tests.support import cure, draw, mixture
 
@@ -42,7 +43,7 @@ def test_the_summary_says_what_was_done(booted):
         assert fact in text
     row = next(line for line in str(booted.summary(0.1, "basic")).splitlines() if "5FU" in line)
     expected = booted.summary_frame(0.1, "basic").loc["trt[T.Lev+5FU]"]
-    assert_allclose([float(cell) for cell in row.split()[1:]], expected, atol=5e-4)
+    assert_allclose([float(cell.lstrip("<")) for cell in row.split()[1:]], expected, atol=5e-4)
 
 
 def test_text_cuts_nothing_short(awkward):
@@ -111,3 +112,76 @@ def test_compare(booted, colon):
         compare([booted])
     with pytest.raises(CureError, match="labels names 'sex'"):
         compare(fits, labels={"sex": "Sex"})
+
+
+def test_a_bootstrap_pvalue_at_its_floor_is_a_bound(booted, closed):
+    assert booted.pvalues["nodes[T.>4]"] == 0.01
+    for report in (booted.summary(), booted.get_margeff().summary(), compare({"a": booted})):
+        row = next(line for line in str(report).splitlines() if line.startswith("nodes"))
+        assert "<0.010" in row.split()
+        assert "P>|z|" not in str(report)
+    assert "P>|z|" in booted.summary_frame()
+    assert "P>|z|" in str(closed.summary())
+
+
+def test_every_report_keeps_the_caveats(colon):
+    selected = cure(colon, "trt + sex + nodes", horizon=1825).fit_regularized()
+    res = selected.refit(n_boot=30, rng=1)
+    reports = [res.summary(), res.get_margeff(), res.t_test("nodes[T.>4]"), res.odds_ratios()]
+    for report in (*reports, compare({"a": res})):
+        for text in (repr(report), report._repr_html_()):
+            assert "event-free at time 1825" in " ".join(text.split())
+            assert "follows selection" in " ".join(text.split())
+
+
+@pytest.mark.parametrize("build", [cmf.cure])
+def test_labels_and_the_cure_fraction(colon, build):
+    res, labels = (
+        cure(colon, "nodes", build).fit(cov_type="influence"),
+        {"nodes[T.>4]": "Many nodes"},
+    )
+    for report in (
+        res.summary(labels=labels),
+        res.odds_ratios(labels=labels),
+        res.get_margeff().summary(labels=labels),
+    ):
+        assert "Many nodes" in str(report)
+        assert "nodes[T" not in str(report)
+    with pytest.raises(CureError, match="labels names 'nodes'"):
+        res.summary(labels={"nodes": "Nodes"})
+    res = cure(colon, "1", build).fit(cov_type="influence")
+    printed = re.search(r"Cure fraction:? +(\S+)", str(res.summary()), re.IGNORECASE)[1]
+    assert float(printed) == pytest.approx(res.fittedvalues[0], abs=5e-5)
+
+
+def test_a_table_to_publish(booted, colon):
+    fits = {"Cure": booted, "One year": cure(colon, "trt", horizon=365).fit(cov_type="influence")}
+    options = {"title": "Table 2", "intercept": False, "references": True, "odds_ratios": True}
+    table = compare(fits, labels={"trt[T.Obs]": "Observation"}, **options)
+    rows = {row[0]: row[1:] for row in table.tables[0].rows}
+    assert table.title == "Table 2"
+    assert list(rows)[:5] == [
+        "Observation",
+        "trt[T.Lev]",
+        "trt[T.Lev+5FU]",
+        "nodes[T.<=4]",
+        "nodes[T.>4]",
+    ]
+    assert rows["Observation"] == ["ref.", "", ""] * 2
+    assert rows["nodes[T.<=4]"] == ["ref.", *[""] * 5]
+    assert rows["No. Events"][::3] == ["506", str(len(colon.query("status == 1 and time <= 365")))]
+    assert rows["Horizon"][::3] == ["none", "365"]
+    assert table.summary_frame().loc["Observation", ("Cure", "odds_ratio")] == 1
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_fits_the_page(booted, closed, awkward, tmp_path):
+    wide = compare({f"Model {k}": closed for k in range(5)}, odds_ratios=True)
+    reports = [wide, booted.summary(), closed.summary(), awkward.summary(), booted.check()]
+    body = "\n".join(report.as_latex() for report in reports)
+    (tmp_path / "a.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "a.tex"]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert "Overfull" not in (tmp_path / "a.log").read_text("latin-1")

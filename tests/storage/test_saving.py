@@ -166,6 +166,8 @@ def test_outside_censoring_models_are_not_stored():
     res = cure(draw(200), censor_model=model).fit(n_boot=30, rng=1)
     twin = reloaded(res)
     assert str(twin.summary()) == str(res.summary())
+    with pytest.raises(CureError, match="not the model that was fitted"):
+        reloaded(res, censor_model=lambda time, exog: np.exp(-time / 7))
     with pytest.raises(CureError, match=r"load\(path, censor_model="):
         twin.conf_int(method="bca")
     assert_allclose(
