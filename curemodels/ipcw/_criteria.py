@@ -46,14 +46,15 @@ def mean_likelihoods(lasso: Lasso, path: Array, best: float) -> Array:
 
 
 @np.errstate(all="ignore")
-def effective_sizes(lasso: Lasso, path: Array, params: Array, evidence: Evidence) -> Array:
+def effective_sizes(lasso: Lasso, path: Array, evidence: Evidence) -> Array:
     """Return the trace of I^-1 V over the coefficients that are not zero, along `path`.
 
-    I is the information and V the real variance of the score, both at `params`. For independent
-    responses of 0 or 1 they agree, and the trace is the count. Otherwise a needless term raises
-    twice the log-likelihood by its part of the trace, on average, and not by one.
+    I is the information and V the real variance of the score. For independent responses of 0 or 1
+    they agree, and the trace is the count. Otherwise a needless term raises twice the
+    log-likelihood by its part of the trace, on average, and not by one. As in a score test, both
+    are taken at the start of the path: further on, a heavy weight can make I far too small.
     """
-    link, eta = lasso.link, params @ lasso.columns
+    link, eta = lasso.link, path[0] @ lasso.columns
     slope, omega = link.response_slope(eta), evidence.omega / (evidence.counts @ evidence.omega)
     information = gram(lasso.columns, lasso.shares * slope * link.density(eta))
     scores = lasso.columns * (omega * slope * (evidence.pseudo_outcome - link.probability(eta)))

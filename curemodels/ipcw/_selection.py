@@ -146,7 +146,7 @@ class _Selector:
         size = np.count_nonzero(path, axis=1)
         criteria = {"df": size, "bic": deviance + size * np.log(self._n)}
         if settings.alpha == "robust-bic":
-            size = effective_sizes(lasso, path, path[np.argmin(criteria["bic"])], self._evidence)
+            size = effective_sizes(lasso, path, self._evidence)
             criteria["effective_df"] = size
             criteria["robust_bic"] = deviance + size * np.log(self._evidence.n_units)
         return criteria

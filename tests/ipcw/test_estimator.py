@@ -48,6 +48,7 @@ def test_an_event_at_the_horizon_is_not_cure():
     assert ((response <= 0) == ((data["status"] == 1) & (data["time"] < 0.35))).all()
 
 
+@pytest.mark.filterwarnings("ignore:The data reject the censoring model")
 def test_coarse_times_need_events_first():
     data = draw(150_000, step=0.75)
     res = cure(data).fit(cov_type="influence")

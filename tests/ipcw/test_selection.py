@@ -23,6 +23,7 @@ def wide(n, p):
     return IPCWCure(data["time"], data["status"], exog, data[["x"]])
 
 
+@pytest.mark.filterwarnings("ignore:The data reject the censoring model")
 def test_against_glmnet(colon):
     model = cure(colon, R_TERMS, censor_model=lambda time, exog: np.ones(len(time)))
     for alpha, slopes in zip(R["glmnet"]["alpha"], R["glmnet"]["slopes"], strict=True):
@@ -75,6 +76,7 @@ def test_bic(colon):
     assert res.alpha == res.path.index[np.argmin(bic)]
 
 
+@pytest.mark.filterwarnings("ignore:The data reject the censoring model")
 def test_cross_validation_is_the_papers_error_and_keeps_groups_whole():
     """With a fold for each group, the split is known."""
     data = draw(300).assign(g=lambda d: d.index % 3)
@@ -171,7 +173,7 @@ def test_a_penalty_rescues_a_group_without_events():
     data["g"] = (data["status"] == 0) & (data.index % 10 == 0)
     model = cure(data, "cure ~ x + g", censor="x")
     assert 0 < model.fit_regularized(alpha=0.005).params["g[T.True]"] < 10
-    with pytest.raises(NoEstimateError, match="left unpenalized"):
+    with pytest.raises(NoEstimateError, match=r"left unpenalized, 'g.*Penalize them too"):
         model.fit_regularized(unpenalized="g")
     with pytest.raises(NoEstimateError, match="no finite maximum"):
         model.fit_regularized(alpha=0)
