@@ -132,9 +132,9 @@ def ascend(likelihood: Likelihood, start: Array, tol: float, maxiter: int) -> Su
             return Summit(point.unknowns, False, not curved, history)
         point = higher
         history.append(point.value)
-        # Newton's steps shrink ever faster, so the last ratio bounds what remains.
+        # Near the maximum each step is a fixed multiple of the square of the one before.
         size = np.abs(step).max(initial=0)
-        remaining = size * size / previous if size < previous else size
+        remaining = size * (size / previous) ** 2 if size < previous else size
         if curved and remaining < tol and _settled(likelihood, step):
             return Summit(point.unknowns, True, False, history)
         previous = size if curved else 0.0
