@@ -51,7 +51,7 @@ class Diagnosis:
         runaway = np.r_[mixture.cure.involved(in_cure), mixture.latency.involved(in_latency)]
         found = self._examine(ascent, counts)
         error = no_estimate(spec, names, runaway, found.cause, found.remedy)
-        vars(error).update(horizon=found.horizon)
+        error.horizon = found.horizon
         return error
 
     def failed_resamples(self, resamples: Iterable[Array]) -> str:

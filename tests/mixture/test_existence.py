@@ -152,11 +152,10 @@ def test_without_any_plateau():
         cmf.mixture_cure("1", data, time="time", event="event").fit()
 
 
-def explanation(model, n_boot=60, maxiter=500):
-    spec = model._spec
-    fit = spec.maximize(maxiter, 1e-8)
-    resamples = spec.units().resamples(1, slice(0, n_boot))
-    return spec.explain_failures(fit, resamples[np.isnan(fit.refit(resamples)).any(axis=1)])
+def explanation(model, **options):
+    with pytest.warns(CureWarning) as caught:
+        model.fit(n_boot=60, rng=1, **options)
+    return next(str(w.message) for w in caught if "replicates" in str(w.message))
 
 
 @pytest.mark.filterwarnings("ignore:Follow-up")
@@ -173,7 +172,9 @@ def test_failed_resamples_are_traced_to_a_short_plateau():
 
 
 def test_failed_resamples_are_traced_to_maxiter():
-    assert "Raise maxiter" in explanation(mixture(draw(300)), 5, maxiter=2)
+    model = mixture(draw(300))
+    assert "in 3 steps. Raise maxiter" in explanation(model, maxiter=3)
+    assert np.isfinite(model.fit(n_boot=60, rng=1, maxiter=40).replicates).all(axis=None)
 
 
 def test_a_tolerance_finer_than_rounding():
