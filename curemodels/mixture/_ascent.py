@@ -24,14 +24,15 @@ class Profile:
     """The information for the coefficients with the baseline profiled out, and Newton's step.
 
     Far from the maximum the likelihood may curve upwards. The curvature is then changed so that
-    the step still climbs, and `concave` is false.
+    the step still climbs, and `concave` is false. `out` (p + q + 1, K) is memory to work in.
     """
 
-    def __init__(self, derivatives: Derivatives) -> None:
+    def __init__(self, derivatives: Derivatives, out: Array | None = None) -> None:
         self.concave = True
         jumps, cross = derivatives.jumps, derivatives.cross
         baseline_score = to_cumulative(derivatives.jump_score, jumps)
-        solved = self._solve_baseline(derivatives, np.vstack([cross, baseline_score]))
+        right = np.concatenate([cross, baseline_score[None]], out=out)
+        solved = self._solve_baseline(derivatives, right)
         #: How far the best cumulative hazard falls as each coefficient rises (p + q, K).
         self.regression, alone = solved[:-1], solved[-1]
         self.information = derivatives.information - self.regression @ cross.T
@@ -118,13 +119,15 @@ def ascend(likelihood: Likelihood, start: Array, tol: float, maxiter: int) -> Su
     """Climb until the unknowns are within `tol` of their limits, or are seen to have none."""
     point = Point(likelihood, start)
     history, previous = [point.value], 0.0
+    # These are as large as the designs, and fresh memory of that size is slow to come by.
+    cross = np.empty((likelihood.n_coefficients, len(likelihood.deaths)))
+    solved = np.empty((len(cross) + 1, len(likelihood.deaths)))
     for _ in range(maxiter):
-        derivatives = point.derivatives()
+        derivatives = point.derivatives(cross)
         # On a discrete scale a jump runs away if everyone at risk has the event.
         certain = (derivatives.on_log_jumps < _FLAT * likelihood.deaths).any()
-        profile = Profile(derivatives)
+        profile = Profile(derivatives, solved)
         step, gain, curved = profile.step, profile.gain, profile.concave and not certain
-        del derivatives, profile  # they are as large as the designs
         if not np.isfinite(gain) or (not curved and gain < _LEVEL):
             return Summit(point.unknowns, False, True, history)
         higher = _climb(point, step)

@@ -156,12 +156,14 @@ class Point:
         slope = rate / np.expm1(rate)
         return slope, slope * (rate + slope - 1)
 
-    def derivatives(self) -> Derivatives:
+    def derivatives(self, out: Array | None = None) -> Derivatives:
+        """Return the derivatives, with their `cross` written to `out` if that is given."""
         lik, jumps = self.likelihood, self._jumps
         p, size = len(lik.cure), lik.n_coefficients
         score, information = -lik.ridge * self.unknowns[:size], lik.ridge * np.eye(size)
         at_risk, on_cumulative = np.zeros((2, len(jumps)))
-        cross = np.zeros((size, len(jumps)))
+        cross = np.empty((size, len(jumps))) if out is None else out
+        cross[:] = 0
 
         for reading, hazards, chances in zip(
             lik.readings, self._hazards, self._uncured, strict=True
