@@ -26,7 +26,7 @@ def arrays(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return values[:, 0], values[:, 1], np.column_stack([np.ones(len(data)), values[:, 2:-2]])
 
 
-def ipcw(data: pd.DataFrame, rng: Any, model: Any = None, **options: Any) -> Any:
+def ipcw(data: pd.DataFrame, rng: Any, model: Any = "cox", **options: Any) -> Any:
     """Fit the paper's estimator, by default with Cox censoring and no variance."""
     return IPCWCure(*arrays(data), censor_model=model).fit(
         rng=rng, **{"cov_type": "none"} | options
@@ -35,7 +35,7 @@ def ipcw(data: pd.DataFrame, rng: Any, model: Any = None, **options: Any) -> Any
 
 def wrong_censoring(data: pd.DataFrame, rng: Any, augment: bool) -> Any:
     """Let censoring depend only on whether x2 is positive."""
-    model = IPCWCure(*arrays(data), data["x2"].to_numpy() > 0)
+    model = IPCWCure(*arrays(data), data["x2"].to_numpy() > 0, censor_model="cox")
     return model.fit(cov_type="none", augment=augment)
 
 
@@ -59,7 +59,8 @@ def true_status(data: pd.DataFrame, rng: Any) -> Any:
 def select(data: pd.DataFrame, rng: Any, method: str, rule: str) -> Any:
     """Select terms. The search needs no path, so it gets the shortest."""
     points = 2 if rule == "cv-golden" else 50
-    return IPCWCure(*arrays(data)).fit_regularized(method, rule, n_alphas=points, rng=rng)
+    model = IPCWCure(*arrays(data), censor_model="cox")
+    return model.fit_regularized(method, rule, n_alphas=points, rng=rng)
 
 
 @dataclass(frozen=True)

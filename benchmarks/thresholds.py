@@ -5,6 +5,8 @@ python benchmarks/thresholds.py --write  # and puts them in the manual
 """
 
 import argparse
+import re
+import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -17,10 +19,15 @@ from curemodels import CureError, IPCWCure, MixtureCure
 from curemodels.datasets import load_colon
 from curemodels.simulation import Scenario
 
-TABLES = Path(__file__).parent.parent / "docs/tables"
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT))
+
+from tests import designs  # noqa: E402
+
+TABLES = ROOT / "docs/tables"
 SIZES = (100, 300, 1000)
-REPS = 200
-WARNINGS = {"Follow-up": "too short", "Reach": "never followed", "Weights": "carry the fit"}
+REPS = 300
+WARNINGS = {"Follow-up": "too short", "Weights": "carry the fit|never followed", "Any": "Warning"}
 COLON = load_colon()
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -64,6 +71,19 @@ def entry_date(n: int, rng: np.random.Generator) -> Sample:
     return np.minimum(event, censoring), event <= censoring, np.c_[np.ones(n), entry]
 
 
+def two_groups(draw: Callable[..., pd.DataFrame], n: int, rng: np.random.Generator) -> Sample:
+    """Draw from one of the tests' designs, whose only covariate is the group."""
+    data = draw(rng, n)
+    return data["time"].to_numpy(), data["event"].to_numpy(), np.c_[np.ones(n), data.iloc[:, -1]]
+
+
+def colon_by_arm(n: int, rng: np.random.Generator) -> Sample:
+    """Draw patients of the colon trial, with their treatment and age."""
+    data = COLON.sample(n, replace=True, random_state=rng)
+    exog = np.c_[np.ones(n), data["trt"] == "Lev", data["trt"] == "Lev+5FU", data["age"]]
+    return data["time"].to_numpy(), data["status"].to_numpy(), exog
+
+
 def rates(draw: Callable[[int, np.random.Generator], Sample], n: int) -> pd.Series:
     """Return the percentage of the fits that raised each warning."""
     rng, raised = np.random.default_rng(n), []
@@ -72,27 +92,31 @@ def rates(draw: Callable[[int, np.random.Generator], Sample], n: int) -> pd.Seri
             notes = " ".join(IPCWCure(*draw(n, rng)).fit(cov_type="none").summary().notes)
         except CureError:
             continue
-        raised.append({name: words in notes for name, words in WARNINGS.items()})
+        raised.append({name: bool(re.search(words, notes)) for name, words in WARNINGS.items()})
     return 100 * pd.DataFrame(raised).mean()
 
 
 def warning_table() -> pd.DataFrame:
     """Tabulate the warnings of the IPCW fit."""
-    designs = {
+    cases = {
         "Sound: paper, pi_m 0.4, rho 0.1": partial(paper, Scenario(0.4, 0.1)),
         "Sound: paper, pi_m 0.4, rho 0.2, nu 2": partial(paper, Scenario(0.4, 0.2, 2)),
         "Sound: paper, the same, six covariates": partial(paper, Scenario(0.4, 0.2, 2, 6)),
         "Sound: follow-up reaches 99.9% of events": partial(staggered, 0.999),
         "Sound: follow-up reaches 99% of events": partial(staggered, 0.99),
         "Sound: colon patients": colon,
+        "Sound: dropout by arm, and a closing date": partial(two_groups, designs.study_ends),
+        "Thin: colon patients, by arm and age": colon_by_arm,
         "Thin: paper, pi_m 0.2, rho 0.2": partial(paper, Scenario(0.2, 0.2)),
         "Short: follow-up reaches 90% of events": partial(staggered, 0.9),
         "Short: follow-up reaches 70% of events": partial(staggered, 0.7),
+        "Short: one group seen briefly": partial(two_groups, designs.one_group_seen_briefly),
+        "Short: treatment only delays": partial(two_groups, designs.treatment_only_delays),
         "Entry date as a censoring term": entry_date,
         "One very late event": straggler,
     }
     table = {}
-    for name, draw in designs.items():
+    for name, draw in cases.items():
         found = pd.concat([rates(draw, n) for n in SIZES], axis=1)
         table[name] = found.map("{:.0f}".format).agg(" / ".join, axis=1)
     return pd.DataFrame(table).T.rename_axis("Data")
