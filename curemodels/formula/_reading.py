@@ -300,5 +300,5 @@ def _check_no_outcome(design: Design, outcomes: dict[str, Array]) -> None:
     for role, values in outcomes.items():
         alike = (design.matrix[:50] == values[:50, None]).all(axis=0)
         for j in np.flatnonzero(alike):
-            if np.array_equal(design.matrix[:, j], values):
+            if np.ptp(design.matrix[:, j]) and np.array_equal(design.matrix[:, j], values):
                 raise _outcome_as_covariate(design.names[j], role)

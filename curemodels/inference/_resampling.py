@@ -15,7 +15,7 @@ from curemodels.numerics._basis import blocks
 #: Maps counts (batch, n) to statistics (batch, m), with a row of NaN where a fit fails.
 Refit = Callable[[Array], Array]
 
-_BATCH = 2**16  # numbers in a batch of counts: enough to hide Python's overhead
+_BATCH = 2**17  # numbers in a batch of counts: enough to hide Python's overhead
 _JACKKNIFE_FITS = 1000
 
 

@@ -27,6 +27,8 @@ def _censoring(censoring: Estimator) -> Finding:
     test, detail = censoring.fit_test, f"{censoring.model._label}, which is not tested."
     if test is not None:
         detail = f"{censoring.model._label}. {test.name}: p = {test.pvalue:.2g}."
+        if test.pvalue < 0.05 and getattr(censoring.model, "periods", None) is None:
+            detail += " The misfit is too slight to move the estimates."
     return Finding.of_messages("censoring model", censoring.warnings, detail)
 
 
