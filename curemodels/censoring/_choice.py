@@ -162,7 +162,9 @@ def _check_terms(estimator: Estimator, best: Estimator) -> None:
     better = _choose(replace(sample, exog=exog, names=names, omitted={}))
     cause = f"censoring depends on cure terms that it leaves out ({listing(sample.omitted)})"
     remedy = "Add them to the censoring formula"
-    if not isinstance(estimator.model, Cox):
+    if better.warnings:
+        remedy = "They all but fix the length of follow-up, so set a horizon that all can reach"
+    elif not isinstance(estimator.model, Cox):
         remedy += ", and leave censor_model unset"
     if largest_shift(best, better) >= _WARNING_SHIFT:
         _warn(estimator, better, test, cause, remedy)

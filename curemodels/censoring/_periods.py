@@ -22,12 +22,12 @@ def check_cuts(periods: Any) -> tuple[float, ...]:
     if (
         cuts.ndim != 1
         or cuts.dtype.kind not in "iuf"
-        or not (np.isfinite(cuts) & (cuts > 0)).all()
+        or not (np.isfinite(cuts) & (cuts >= 0)).all()
         or (cuts[1:] <= cuts[:-1]).any()
     ):
         raise CureError(
-            "periods must be a count, or a list of increasing cut times above zero, as numbers "
-            f"in the unit of the times; got {periods!r}."
+            "periods must be a count, or a list of increasing cut times, none negative, as "
+            f"numbers in the unit of the times; got {periods!r}."
         )
     return tuple(cuts.astype(float).tolist())
 

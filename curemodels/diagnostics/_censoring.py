@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_choice, listing
+from curemodels._errors import CureError, check_choice
 from curemodels._typing import Array
 from curemodels.base._results import specification_of
+from curemodels.base._subgroups import grouping
 from curemodels.censoring._base import Sample
 from curemodels.censoring._cox import Cox, CoxEstimator
 from curemodels.censoring._fit_tests import chi_squared, design_covariance, inverse_root
 from curemodels.diagnostics._shared import from_origin, product_limit, split
-from curemodels.formula._dataset import Dataset
 from curemodels.ipcw._inspection import inspect
 from curemodels.numerics._basis import blocks
 from curemodels.report import _plotting
@@ -106,29 +106,6 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _grouping(data: Dataset, by: Any) -> Any:
-    if by is None:
-        return None
-    variables = {name: x for d in data.designs.values() for name, x in d.variables.items()}
-    if isinstance(by, str):
-        if data.strata and by in data.strata.names:
-            keys = np.array([key[data.strata.names.index(by)] for key in data.strata.keys])
-            return keys[data.strata.codes]
-        if by not in variables:
-            raise CureError(
-                f"by={by!r} is not among the model's variables ({listing(variables, 12)}). For "
-                f"another column, pass by=df[{by!r}]."
-            )
-        return variables[by]
-    if isinstance(by, pd.Series) and by.index.is_unique and data.index.isin(by.index).all():
-        by = by.reindex(data.index)
-    if np.shape(by) != data.time.shape or pd.isna(by).any():
-        raise CureError(
-            f"by must be one name, or have a value for each of the {len(data.time)} rows used."
-        )
-    return by
-
-
 def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.DataFrame:
     """Compare the fitted censoring curves with Kaplan-Meier's, group by group.
 
@@ -152,7 +129,7 @@ def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.Da
     fit = inspect(results)
     estimator = fit.response.censoring
     sample, tables = estimator.sample, {}
-    groups = split(_grouping(fit.spec.data, by), len(sample.time), "by")
+    groups = split(grouping(fit.spec.data, by), len(sample.time), "by")
     events_first = getattr(estimator.model, "events_first", True)
     for name, rows in groups.items():
         time, counts = sample.time[rows], sample.counts[rows]

@@ -23,13 +23,20 @@ class CensoringResults:
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients; empty for a model without any."""
+        """The coefficients; empty for a model without any.
+
+        A Cox model by period has a set for each, named as in ``"age (12, 24]"``.
+        """
         report = self._results._record.weighting.censoring
         return pd.Series(report.params, index=report.names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
-        """Their model-based standard errors, which take subjects to be independent."""
+        """Their standard errors, which take subjects to be independent.
+
+        They are model-based. With ``sample_weights`` they are design-based, unless the summary
+        says otherwise.
+        """
         report = self._results._record.weighting.censoring
         return pd.Series(report.bse, index=report.names, copy=True)
 

@@ -124,6 +124,16 @@ def test_a_term_that_fixes_the_length_of_follow_up(dropout):
     assert_right(cure(data, censor="x"), TRUTH)
 
 
+def test_a_cure_term_that_fixes_the_length_of_follow_up():
+    data = draw(3000, censor=lambda e, x: 2.5 + x)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        estimate(data, censor="1")
+    assert any("fix the length of follow-up, so set a horizon" in str(w.message) for w in caught)
+    complete = estimate(draw(3000, censor=lambda e, x: 9 + 0 * x), horizon=1)
+    assert_right(cure(data, censor="1", horizon=1), complete.params)
+
+
 def test_periods_too_short_for_their_terms():
     data = draw(400)
     with pytest.warns(CureWarning, match="give Cox fewer periods"):

@@ -142,6 +142,28 @@ def test_sparse_and_empty_periods_break_nothing():
     assert "Nobody is censored in (9, inf)" in summary
 
 
+def test_those_who_never_return_have_a_period_to_themselves():
+    data = closing(4000)
+    data.loc[:799, ["time", "status"]] = 0.0, False
+    res = cure(data, "cure ~ arm").fit(cov_type="influence")
+    assert res.censoring.params.index[0] == "arm [0, 0]"
+    assert abs(res.params["arm"]) < 2.5 * res.bse["arm"]
+
+
+def test_without_terms_periods_change_nothing():
+    one, many = (estimate(closing(), "cure ~ 1", censor_model=Cox(periods=k)) for k in (None, 4))
+    assert_allclose(one.censoring.fittedvalues, many.censoring.fittedvalues)
+    assert many.censoring.params.empty
+
+
+@pytest.mark.parametrize("estimator", ["augmented", "targeted"])
+def test_periods_serve_the_other_estimators(estimator):
+    model = cure(closing(), "cure ~ arm")
+    plain, other = model.fit(cov_type="influence"), model.fit(estimator=estimator, n_boot=5, rng=1)
+    assert other.n_failed == 0
+    assert_allclose(other.params, plain.params, atol=plain.bse.min() / 4)
+
+
 def test_cox_zph_tests_the_single_model_or_refuses():
     data = closing()
     with pytest.warns(curemodels.CureWarning, match="reject the censoring model"):
@@ -154,7 +176,9 @@ def test_cox_zph_tests_the_single_model_or_refuses():
     assert_allclose(curves["fitted"], curves["kaplan_meier"], atol=0.03)
 
 
-@pytest.mark.parametrize("periods", [0, 2.5, True, "two", [2, 1], [1, 1], [0, 1], [np.nan], [[1]]])
+@pytest.mark.parametrize(
+    "periods", [0, 2.5, True, "two", [2, 1], [1, 1], [-1, 1], [np.nan], [[1]]]
+)
 def test_bad_periods(periods):
     with pytest.raises(CureError, match=r"periods.* must be"):
         Cox(periods=periods)
