@@ -28,7 +28,8 @@ class NoEstimateError(CureError):
     Attributes
     ----------
     horizon : float or None
-        For ``cmf.cure``, a horizon that was tried and gives a stable fit, if one was found.
+        A horizon that was tried and gives a stable fit, if one was found. For the Cox mixture,
+        count the events after it as censored.
     """
 
     horizon: float | None = None

@@ -31,7 +31,7 @@ def data_findings(spec: Specification, cov_type: str) -> list[Finding]:
         time = round_down(follow_up.reliable_until)
         if spec.data.entry is not None:
             return f"Report predict_survival() at a time within follow-up, such as {time:g}."
-        return f"Use cmf.cure with horizon={time:g}, to model being event-free at that time."
+        return f"Use cmf.cure with horizon={time:g} or less, to model being event-free then."
 
     return [follow_up.finding(next_step), *findings]
 

@@ -10,7 +10,7 @@ from curemodels.base._likelihood import LikelihoodResults
 from curemodels.base._records import InferentialRecord
 from curemodels.mixture._fit import MixtureFit
 from curemodels.mixture._specification import MixtureSpecification
-from curemodels.report._frames import estimate_table
+from curemodels.report._frames import Labels, estimate_table
 from curemodels.report._tables import Facts, Summary, Table, count, number
 
 _BASELINES = {"breslow": "Breslow", "discrete": "discrete"}
@@ -73,13 +73,17 @@ class MixtureResults(LikelihoodResults):
         """The log-likelihood at the start and after each step."""
         return self._record.history.copy()
 
-    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None
+    ) -> Summary:
         """Return the report, with cure odds ratios and latency hazard ratios.
 
         Parameters
         ----------
         alpha, method
             As for :meth:`conf_int`.
+        labels : dict, optional
+            Row labels, by coefficient name.
 
         Returns
         -------
@@ -100,6 +104,7 @@ class MixtureResults(LikelihoodResults):
             Table.of_facts(model + self._inference_facts(), self._counts() + fit),
             estimate_table(self.summary_frame(alpha, method), alpha, "Cure"),
             estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
+            *self._fraction_tables(alpha, method),
         ]
         ratios = {"Latency": self.hazard_ratios(alpha, method)}
         if self._spec.link.name == "logit":
@@ -113,4 +118,4 @@ class MixtureResults(LikelihoodResults):
         notes = self._inference_notes(method)
         if self._latency_names:
             notes.insert(0, "Positive latency coefficients mean earlier events among the uncured.")
-        return Summary("Mixture Cure Model Results", tables, self._notes(*notes))
+        return self._summary("Mixture Cure Model Results", tables, notes, labels)
