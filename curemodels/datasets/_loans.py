@@ -5,13 +5,18 @@ import pandas as pd
 from scipy.special import expit
 
 
-def make_loans(n: int = 5000, *, rng: int | np.random.Generator | None = None) -> pd.DataFrame:
+def make_loans(
+    n: int = 5000, *, prepayment: bool = False, rng: int | np.random.Generator | None = None
+) -> pd.DataFrame:
     """Simulate a book of loans, most of which never default.
 
     Parameters
     ----------
     n : int, default 5000
         Number of loans.
+    prepayment : bool, default False
+        Let the loans that would never default be repaid early, at 8% a quarter. This adds the
+        column ``prepaid``, 1 if the loan was repaid in its last quarter.
     rng : int or numpy.random.Generator, optional
         Seed.
 
@@ -40,7 +45,7 @@ def make_loans(n: int = 5000, *, rng: int | np.random.Generator | None = None) -
     latency = np.minimum(np.ceil(generator.exponential(2.5 * np.exp(0.3 * score))), 8)
     watched = np.minimum(np.ceil(generator.exponential(np.where(online, 6, 12))), 16)
     default = ~safe & (latency <= watched)
-    return pd.DataFrame(
+    loans = pd.DataFrame(
         {
             "quarter": np.where(default, latency, watched).astype(int),
             "default": default.astype(int),
@@ -48,3 +53,9 @@ def make_loans(n: int = 5000, *, rng: int | np.random.Generator | None = None) -
             "channel": pd.Categorical.from_codes(online.astype(int), ["branch", "online"]),
         }
     )
+    if prepayment:
+        repaid = generator.geometric(0.08, n)
+        prepaid = safe & (repaid <= watched)
+        loans["quarter"] = np.where(prepaid, repaid, loans["quarter"])
+        loans.insert(2, "prepaid", prepaid.astype(int))
+    return loans

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logit
 
 from curemodels import CureError, diagnostics
+from curemodels.datasets import make_loans
 from tests import designs
 from tests.support import REFERENCE, cure, design, draw, estimate, fit_with_warnings
 
@@ -106,3 +107,14 @@ def test_what_has_no_valid_form_with_competing_events():
         res.predict_survival(kind="cured")
     with pytest.raises(CureError, match="survival_model is not available with competing="):
         res.predict_survival(survival_model="cox")
+
+
+def test_loans_that_are_repaid_early():
+    loans, truth = make_loans(40_000, prepayment=True, rng=0), [1, -0.5, 0.8]
+    outcome = {"time": "quarter", "event": "default"}
+    model = cure(loans, "score + channel", competing="prepaid", **outcome)
+    res = model.fit(cov_type="influence")
+    assert ((res.params - truth).abs() < 3 * res.bse).all()
+    assert_allclose(model.fit_regularized(alpha=0).params, res.params, atol=1e-6)
+    as_censored = fit_with_warnings(cure(loans, "score + channel", **outcome))[0]
+    assert as_censored.params["Intercept"] < 0.9
