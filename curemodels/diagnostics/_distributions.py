@@ -1,13 +1,12 @@
 """How much a parametric cure model depends on its distribution."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, CureWarning, NoEstimateError, as_list, check_choice, warn
+from curemodels._errors import CureError, NoEstimateError, as_list, check_choice, quietly, warn
 from curemodels._typing import Array
 from curemodels.base._results import specification_of
 from curemodels.base._subgroups import grouping
@@ -15,7 +14,7 @@ from curemodels.diagnostics._shared import from_origin, split, survival_table
 from curemodels.numerics._basis import blocks
 from curemodels.parametric._distributions import DISTRIBUTIONS
 from curemodels.parametric._model import ParametricCure
-from curemodels.parametric._results import ParametricResults
+from curemodels.parametric._results import ParametricResults, warnings_of
 from curemodels.parametric._specification import ParametricSpecification
 from curemodels.report import _plotting
 from curemodels.report._frames import NotedFrame
@@ -45,13 +44,12 @@ def _parametric(model: Any) -> ParametricSpecification:
 
 
 def _candidate(spec: ParametricSpecification) -> _Candidate:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", CureWarning)
+    with quietly():
         try:
             results = ParametricCure._from_spec(spec).fit()
         except NoEstimateError as error:
             return _Candidate(spec, None, str(error))
-    messages = [str(x.message) for x in caught if x.category is CureWarning]
+    messages = warnings_of(results)
     return _Candidate(spec, results, messages[0].partition(":")[0] if messages else "")
 
 

@@ -9,7 +9,7 @@ from curemodels._errors import NoEstimateError, warn
 from curemodels._typing import Seed
 from curemodels.base._likelihood import check_cov_type, dependence, likelihood_variance
 from curemodels.base._model import CureModel
-from curemodels.base._warnings import few_groups
+from curemodels.base._warnings import data_warnings
 from curemodels.formula._reading import Arguments, from_arrays, from_formulas
 from curemodels.inference._sandwich import sandwich
 from curemodels.numerics._links import get_link
@@ -225,10 +225,10 @@ class ParametricCure(CureModel):
         unidentified = identification_warnings(spec, fit)
         if cov_type == "bootstrap" and not fit.finite:
             raise NoEstimateError(
-                "The coefficients have no finite estimate to bootstrap. Drop "
-                f"cov_type='bootstrap' to see the limit. {unidentified[0]}"
+                f"{unidentified[0]} There is no finite estimate to bootstrap: fit() without "
+                "cov_type='bootstrap' gives the limit."
             )
-        warnings = [*unidentified, *time_warnings(spec.data), *few_groups(data, cov_type)]
+        warnings = [*unidentified, *time_warnings(spec.data), *data_warnings(spec, cov_type)]
         for message in warnings:
             warn(message)
         variance = likelihood_variance(

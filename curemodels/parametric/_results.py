@@ -18,7 +18,7 @@ from curemodels.parametric._curve_results import CurveResults
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._predictions import describe
 from curemodels.parametric._warnings import improper_warning
-from curemodels.report._frames import estimate_table
+from curemodels.report._frames import Labels, estimate_table
 from curemodels.report._tables import Facts, Summary, Table, number
 
 #: Predictions repeat the warning of an improper distribution if it moves a plateau this much.
@@ -218,6 +218,12 @@ class ParametricResults(CurveResults):
             if len(frame)
         ]
 
+    def _caveats(self) -> list[str]:
+        if (name := self._data.labels.get("background_hazard")) is None:
+            return super()._caveats()
+        relative = f"Survival is relative, and cure means having no hazard in excess of {name}."
+        return [relative, *super()._caveats()]
+
     def _model_notes(self, alpha: float, fraction: pd.Series) -> list[str]:
         spec, labels = self._spec, self._data.labels
         distribution = spec.distribution
@@ -233,24 +239,21 @@ class ParametricResults(CurveResults):
         notes[-1] += ". It depends on the tail of the distribution."
         if not spec.mixture and distribution.accelerated and self._slopes("latency")[0]:
             notes.append("Time ratios compare subjects with the same probability of cure.")
-        if "entry" in labels:
-            notes.append(f"Each subject counts from delayed entry at {labels['entry']}.")
-        if "background_hazard" in labels:
-            notes.append(
-                f"Survival is relative, and hazards are in excess of {labels['background_hazard']}"
-                ". The cured have that hazard alone."
-            )
         if "sample_weights" in labels:
             notes.append("The log-likelihood is weighted, and the AIC is design-based.")
         return notes
 
-    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None
+    ) -> Summary:
         """Return the report, with whichever of odds, hazard and time ratios the model has.
 
         Parameters
         ----------
         alpha, method
             As for :meth:`conf_int`.
+        labels : dict, optional
+            Row labels, by coefficient name.
 
         Returns
         -------
@@ -275,5 +278,10 @@ class ParametricResults(CurveResults):
             estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
             *self._ratio_tables(alpha, method),
         ]
-        notes = self._notes(*self._model_notes(alpha, fraction), *self._inference_notes(method))
-        return Summary("Parametric Cure Model Results", tables, notes)
+        notes = self._model_notes(alpha, fraction) + self._inference_notes(method)
+        return self._summary("Parametric Cure Model Results", tables, notes, labels)
+
+
+def warnings_of(results: ParametricResults) -> list[str]:
+    """Return the warnings that the fit gave, for diagnostics."""
+    return list(results._record.warnings)

@@ -40,6 +40,9 @@ class ParametricSpecification(Specification):
     mixture: bool
 
     smooth: ClassVar[bool] = True
+    short_follow_up: ClassVar[str] = (
+        "The cure fraction then rests on the assumed tail, and may be far off either way."
+    )
 
     def __post_init__(self) -> None:
         data = self.data

@@ -40,6 +40,8 @@ def test_cure_drifting_to_zero_gives_the_model_without_cure(cov_type):
     assert_allclose(results.predict_survival(data[:1], 2), np.exp(-2 * rate))
     with pytest.raises(NoEstimateError, match="no finite estimate to bootstrap"):
         model.fit(cov_type="bootstrap")
+    for report in (model.check(), results.check()):
+        assert "drifts to zero" in report.summary_frame().loc["estimate", "detail"]
 
 
 def test_cure_drifting_in_one_group_leaves_the_other_alone():

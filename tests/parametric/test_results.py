@@ -145,7 +145,7 @@ def test_saved_and_pickled_fits_do_all_the_same(tmp_path):
     results = model.fit()
     results.save(tmp_path / "fit.cure")
     text, bands = str(results.summary()), results.get_survival(NEW, 1, n_boot=5, rng=1)
-    for phrase in ("relative", "delayed entry", "design-based", "log(shape):z"):
+    for phrase in ("relative", "only after entry", "design-based", "log(shape):z"):
         assert phrase in text
     for copy in (curemodels.load(tmp_path / "fit.cure"), pickle.loads(pickle.dumps(model)).fit()):
         assert str(copy.summary()) == text
