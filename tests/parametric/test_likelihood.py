@@ -113,15 +113,25 @@ def test_same_fit_in_any_units(dist):
     assert_allclose(*curves, atol=1e-7)
 
 
-def test_no_restart_of_another_optimizer_does_better():
-    rng = np.random.default_rng(0)
-    for seed in range(2):
-        data = draw(40, seed, cure=-1.5, end=2.5)
-        best = parametric(data).fit().llf
-        for start in rng.normal(size=(2, 5)) * [3, 3, 0.5, 0.5, 0.3]:
-            with np.errstate(all="ignore"):
-                found = optimize.minimize(lambda x, d=data: -log_likelihoods(x, d).sum(), start)
-            assert not -found.fun > best + 1e-3
+@pytest.mark.parametrize("seed", range(3))
+def test_no_restart_of_another_optimizer_does_better(seed):
+    data = draw(40, seed, cure=-1.5, end=2.5)
+    time, event, x = (data[name].to_numpy() for name in ("time", "status", "x"))
+
+    def loss(p):
+        cured, hazard = (
+            special.expit(p[0] + p[1] * x),
+            (time / np.exp(p[2] + p[3] * x)) ** np.exp(p[4]),
+        )
+        waiting = (1 - cured) * np.exp(-hazard)
+        return -np.log(
+            np.where(event, waiting * np.exp(p[4]) * hazard / time, cured + waiting)
+        ).sum()
+
+    starts = np.random.default_rng(seed).normal(size=(8, 5)) * [3, 3, 0.5, 0.5, 0.3]
+    with np.errstate(all="ignore"):
+        best = -np.nanmin([optimize.minimize(loss, start).fun for start in starts])
+    assert parametric(data).fit().llf > best - 1e-3
 
 
 @pytest.mark.parametrize("option", ["entry", "background"])
