@@ -55,6 +55,8 @@ class TargetedFit(TwoStep):
         relaxed = self._firth(values[None], counts[None], params, _RELAXED).params
         kept, axes = scipy.linalg.eigh(self._spread(relaxed[0]), self._spread(params[0]))
         held = self.basis.involved(axes.T[kept < _COLLAPSED])
+        if (kept < _COLLAPSED).all():
+            return np.ones_like(held)
         # The mean moves with any other term, so the intercept is named only if it is alone.
         slopes = held.copy()
         slopes[constant_columns(response.working.subjects.exog)] = False
@@ -67,10 +69,10 @@ class TargetedFit(TwoStep):
         terms = listing(np.array(names)[held])
         return [
             f"Only the stabilizing penalty keeps the estimate for {terms} finite: "
-            "the data put the chance of cure at 0 or 1 for some subjects, as when a group "
-            "has no events, or its follow-up ends with one. So neither its size nor its interval "
-            "is to be trusted. If that follow-up ends with an event, set a horizon before it; "
-            "otherwise merge the group with another, or drop the term."
+            "the data put the chance of cure at 0 or 1 for some subjects, so neither its size nor "
+            "its interval is to be trusted. If a group's follow-up ends with an event, set a "
+            "horizon before it. If a group has one outcome only, merge it or drop the term. If a "
+            "term has an extreme value, correct it."
         ]
 
     def _influence(self, through_censoring: bool) -> Array:

@@ -16,7 +16,7 @@ Since g h is the rise in g, holding w at w_k on the k-th interval and summing by
 with J the subject's last interval and w_0 = 0. Only w is held constant: no time is rounded.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,10 @@ class Residuals:
     ) -> None:
         events = np.flatnonzero(event & (counts > 0))
         first, last = _intervals(sample.time[events], counts[events])
+        typical = replace(
+            subjects.take(slice(1)), latency=(counts @ subjects.latency)[None] / counts.sum()
+        )
+        most_left = working.uncured(typical, last[-1:, None]).item()
         least, self._blocks = 1 / most_weight, []
         for place in blocks(len(rows), len(first) + 1):
             part = rows[place]
@@ -88,7 +92,8 @@ class Residuals:
             weights = 1 / np.maximum((uncensored[:reached] + uncensored[reached:]) / 2, least)
             rises = np.diff(weights, axis=0, prepend=0) * (ends[:reached] <= time)
             multipliers = np.vstack([-rises, rises.sum(axis=0) * ~event[part]])
-            chances = _chances(working, subjects.take(part), last[: reached - 1], time, last[-1])
+            starts = last[: reached - 1]
+            chances = _chances(working, subjects.take(part), starts, time, last[-1], most_left)
             self._blocks.append(_Block(place, chances, multipliers))
 
     def shifted(self, shift: Array) -> Shifted:
@@ -108,14 +113,20 @@ class Residuals:
         return Shifted(cured, residual, curvature, integral)
 
 
-def _chances(working: Curves, subjects: Subjects, starts: Array, own: Array, tau: float) -> Array:
-    """Return g at the outset, at the `starts` of later intervals, and at each one's `own` time."""
+def _chances(
+    working: Curves, subjects: Subjects, starts: Array, own: Array, tau: float, most_left: float
+) -> Array:
+    """Return g at the outset, at the `starts` of later intervals, and at each one's `own` time.
+
+    The mixture's likelihood has none of the uncured outlast tau, yet its baseline leaves many of
+    those with a low hazard. So the share that is left at tau is held to `most_left`.
+    """
     shared = working.uncured(subjects, np.r_[starts, tau][:, None])
-    uncured = np.vstack(
-        [np.ones(len(own)), shared[:-1], working.uncured(subjects, np.minimum(own, tau)[None])]
-    )
+    left = np.minimum(shared[-1], most_left)
+    at_own = np.where(own < tau, working.uncured(subjects, own[None])[0], left)
+    uncured = np.vstack([np.ones(len(own)), shared[:-1], at_own])
     cured = np.maximum(working.cured(subjects), 1e-200)
-    return np.minimum((cured + (1 - cured) * shared[-1]) / (cured + (1 - cured) * uncured), 1)
+    return np.minimum((cured + (1 - cured) * left) / (cured + (1 - cured) * uncured), 1)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ import numpy as np
 from curemodels._typing import Array
 from curemodels.numerics._lasso import OPTIMAL, Lasso, solve_definite
 
-_MAX_STEPS = 500
+#: Each step gains, and the outer loop tests optimality, so a model need not be solved in full.
+_MAX_STEPS = 25
 _MAX_HALVINGS = 8
 
 

@@ -239,6 +239,15 @@ def test_a_group_without_events_is_named_and_merging_frees_it():
 
 
 @unchecked
+def test_an_extreme_value_that_only_the_penalty_resists_is_named():
+    data = draw(200)
+    (note,) = held_by_penalty(targeted(data.assign(x=np.r_[9999, data["x"][1:]]), censor="1"))
+    assert "for 'x' finite" in note
+    assert "extreme value" in note
+    assert not held_by_penalty(targeted(data, censor="1"))
+
+
+@unchecked
 def test_the_augmented_fit_does_not_take_a_runaway_for_an_estimate():
     model = cure(ends_with_an_event(), "cure ~ arm", censor_model="km")
     with pytest.raises(NoEstimateError):
