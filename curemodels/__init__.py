@@ -10,7 +10,7 @@ from curemodels._errors import CureError, CureWarning, NoEstimateError
 from curemodels._version import __version__
 
 if TYPE_CHECKING:
-    from curemodels import censoring, datasets, diagnostics, results, simulation
+    from curemodels import censoring, datasets, diagnostics, metrics, results, simulation
     from curemodels._loading import load
     from curemodels.base._comparison import compare
     from curemodels.ipcw._model import IPCWCure
@@ -30,6 +30,7 @@ __all__ = [
     "datasets",
     "diagnostics",
     "load",
+    "metrics",
     "results",
     "simulation",
 ]

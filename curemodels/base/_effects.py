@@ -13,10 +13,10 @@ import pandas as pd
 
 from curemodels._errors import CureError, as_list, listing
 from curemodels._typing import Array
+from curemodels.base._prediction import total_probability
 from curemodels.formula._design import Design
 from curemodels.inference._intervals import Sampling
 from curemodels.inference._uncertainty import Uncertainty
-from curemodels.numerics._basis import blocks
 from curemodels.numerics._links import Link
 
 
@@ -101,8 +101,7 @@ def average_effects(
         total = np.zeros((len(params), len(changes)))
         for j, change in enumerate(changes):
             for weights, matrix in sides(change):
-                for rows in blocks(len(matrix), len(params)):
-                    total[:, j] += link.probability(params @ matrix[rows].T) @ weights[rows]
+                total[:, j] += total_probability(link, params, matrix, weights)
         return total
 
     return [change.label for change in changes], uncertainty.of(effects, np.array(slopes))

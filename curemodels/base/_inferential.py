@@ -1,14 +1,14 @@
 """What a fit with a variance can do: intervals, tests and effects."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_count
-from curemodels._typing import Array, Seed
-from curemodels.base import _survival, _wald
+from curemodels._errors import CureError
+from curemodels._typing import Array
+from curemodels.base import _wald
 from curemodels.base._effects import average_effects
 from curemodels.base._estimates import (
     ContrastResults,
@@ -16,19 +16,17 @@ from curemodels.base._estimates import (
     estimate_frame,
     interval_note,
 )
-from curemodels.base._prediction import PredictionResults
+from curemodels.base._predict_intervals import IntervalMethods
 from curemodels.base._records import InferentialRecord
-from curemodels.base._results import CureResults
 from curemodels.inference._intervals import Deletions, Sampling
-from curemodels.inference._uncertainty import Uncertainty, report_failures, successful
+from curemodels.inference._uncertainty import Uncertainty, successful
 from curemodels.report._frames import estimate_table
 from curemodels.report._tables import Facts, Table, count
 
-_MOST_BAND_CELLS = 10**8
 _ALL = slice(None)
 
 
-class InferentialResults(CureResults):
+class InferentialResults(IntervalMethods):
     """Results whose stored `params` start with the cure coefficients."""
 
     _record: InferentialRecord
@@ -158,21 +156,6 @@ class InferentialResults(CureResults):
         """
         return self._frame(self._cure, self._spec.cure.names, alpha, method)
 
-    def get_prediction(self, newdata: Any = None) -> PredictionResults:
-        """Predict the probability of cure, with standard errors and intervals.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            As for :meth:`predict`.
-
-        Returns
-        -------
-        PredictionResults
-        """
-        rows = self._data.rows(newdata, ["cure"])
-        return PredictionResults(rows, self._spec.link, self._uncertainty())
-
     def get_margeff(self, variables: str | list[str] | None = None) -> MarginalEffects:
         """Return each variable's effect on the probability of cure, averaged over the subjects.
 
@@ -200,55 +183,6 @@ class InferentialResults(CureResults):
         )
         note = "Differences from the reference level for factors; derivatives for numbers."
         return MarginalEffects(sampling, names, 0.0, [note, *self._caveats()])
-
-    def get_survival(
-        self,
-        newdata: Any,
-        times: Any = None,
-        *,
-        kind: str = "population",
-        survival_model: Any = None,
-        n_boot: int | None = None,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-    ) -> _survival.SurvivalResults:
-        """Predict curves over time, with bands from a bootstrap that refits everything.
-
-        Parameters
-        ----------
-        newdata, times, kind, survival_model
-            As for :meth:`predict_survival`.
-        n_boot, rng : optional
-            By default those of the fit, so that the resamples are the same; 999 and a fresh seed
-            if it had no bootstrap.
-        n_jobs, progress
-            As for ``fit``.
-
-        Returns
-        -------
-        SurvivalResults
-        """
-        rows, grid = self._subjects_and_times(newdata, times, kind)
-        n_boot = check_count("n_boot", (self.n_boot or 999) if n_boot is None else n_boot, 2)
-        if not 0 < (cells := n_boot * len(grid) * rows.complete.sum()) <= _MOST_BAND_CELLS:
-            raise CureError(
-                f"Bands need at least one complete row, and at most {_MOST_BAND_CELLS:,} values "
-                f"of replicates by times by subjects; these would have {cells:,}. Change newdata "
-                "or times, or use predict_survival()."
-            )
-        fit, subjects = self._curve_fit(survival_model), self._spec.subjects(rows)
-        estimate = _survival.evaluate(fit.curves(), kind, subjects, grid[:, None])
-        refit = partial(_survival.resampled, fit, kind, subjects, grid[:, None])
-        resampler = self._spec.resampler(self.seed if rng is None else rng, n_jobs, progress)
-        draws = resampler.bootstrap(refit, n_boot)
-        report_failures(draws)
-        kept, past = successful(draws), self._past_horizon(grid)
-        estimate[past] = np.nan
-        kept[:, past.repeat(estimate.shape[1])] = np.nan
-        sampling = Sampling.bootstrap(estimate.ravel(), kept, df=resampler.units.df)
-        failed = n_boot - len(kept)
-        return _survival.SurvivalResults(kind, grid, rows, sampling, failed, resampler.seed)
 
     @property
     def _all_names(self) -> list[str]:

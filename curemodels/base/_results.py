@@ -2,32 +2,32 @@
 
 import copy
 import io
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_choice, quietly, warn
+from curemodels._errors import CureError, quietly
 from curemodels._typing import Array
-from curemodels.base import _survival
 from curemodels.base._check import CheckReport
+from curemodels.base._display import noted
 from curemodels.base._estimates import ratio_frame
 from curemodels.base._findings import Finding
-from curemodels.base._fit import CurveFit, Fit
+from curemodels.base._fit import Fit
 from curemodels.base._habits import missing_attribute
 from curemodels.base._model import CureModel
+from curemodels.base._predict import PredictionMethods
 from curemodels.base._records import Record
 from curemodels.base._specification import Specification
-from curemodels.formula._dataset import Dataset, Rows
-from curemodels.report._frames import Labels, NotedFrame, read_labels
+from curemodels.formula._dataset import Dataset
+from curemodels.report._frames import Labels, read_labels
 from curemodels.report._tables import Facts, Summary, Table, count
 from curemodels.storage import _records
 from curemodels.storage._archive import Target
 
 
-class CureResults(ABC):
+class CureResults(PredictionMethods):
     """Base of the results of every fit.
 
     Attributes
@@ -49,9 +49,6 @@ class CureResults(ABC):
     @abstractmethod
     def _rebuild(self) -> Fit:
         """Fit again from the specification and the record, as a saved file holds no `Fit`."""
-
-    @abstractmethod
-    def _curve_fit(self, survival_model: Any) -> CurveFit: ...
 
     @property
     def _fit(self) -> Any:
@@ -76,85 +73,6 @@ class CureResults(ABC):
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self._spec.cure.names, copy=True)
-
-    def predict(self, newdata: Any = None) -> pd.Series:
-        """Predict the probability of cure.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The variables of the cure formula or, for a model built from arrays, a matrix like
-            ``exog``. By default, the rows used in the fit.
-
-        Returns
-        -------
-        pandas.Series
-            With the index of `newdata`, and NaN where a row is incomplete.
-        """
-        rows = self._data.rows(newdata, ["cure"])
-        probability = self._spec.link.probability(rows.matrices["cure"] @ self._params)
-        return pd.Series(rows.filled(probability), index=rows.index)
-
-    def predict_survival(
-        self,
-        newdata: Any = None,
-        times: Any = None,
-        *,
-        kind: str = "population",
-        survival_model: Any = None,
-    ) -> pd.DataFrame:
-        """Predict curves over time. ``get_survival`` adds bands.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The variables of the cure and latency formulas. By default, the rows used in the fit.
-        times : array-like, optional
-            By default, up to 200 times that span the follow-up, or end at the horizon. Past a
-            horizon the curves are NaN.
-        kind : {"population", "uncured", "cured"}, default "population"
-            The chance of no event by each time; the same among the uncured; or the chance of
-            being cured, given no event so far.
-        survival_model : object or str, optional
-            For IPCW results. By default the uncured follow a Cox model on the ``latency`` terms,
-            fitted to the weighted events. Naming a model gives the paper's plug-in instead, with
-            that model for the survival of all subjects: anything that ``censor_model`` takes,
-            without strata.
-
-        Returns
-        -------
-        pandas.DataFrame
-            One row for each time, and one column for each row of `newdata`.
-        """
-        rows, grid = self._subjects_and_times(newdata, times, kind)
-        curves = self._curve_fit(survival_model).curves()
-        values = _survival.evaluate(curves, kind, self._spec.subjects(rows), grid[:, None])
-        values[self._past_horizon(grid)] = np.nan
-        return _survival.curve_frame(values, grid, rows)
-
-    def _subjects_and_times(self, newdata: Any, times: Any, kind: str) -> tuple[Rows, Array]:
-        check_choice("kind", kind, _survival.KINDS)
-        data = self._data
-        if kind == "cured" and data.competing is not None:
-            raise CureError(
-                "kind='cured' is not available with competing=: the model does not say when "
-                "competing events come, and so who is still open. Use kind='population'."
-            )
-        if times is None:
-            grid = self._spec.default_times()
-        elif not len(grid := data.instants(times)):
-            raise CureError("times is empty. Give at least one time, or None for a default grid.")
-        return data.rows(newdata, self._spec.curve_roles), grid
-
-    def _past_horizon(self, times: Array) -> Array:
-        """Flag the times of which the fit knows nothing, and warn of them."""
-        horizon = np.inf if self._spec.horizon is None else self._spec.horizon
-        if (past := times > horizon).any():
-            warn(
-                f"The fit says nothing of times after horizon={horizon:g}, so the curves are NaN "
-                "there. To reach them, refit with a later horizon."
-            )
-        return past
 
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return the coefficients as a frame, in the column ``coef``."""
@@ -195,8 +113,7 @@ class CureResults(ABC):
 
     def _noted(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Make a frame print with the caveats."""
-        caveats = self._caveats()
-        return NotedFrame.of(frame, "\n".join(caveats)) if caveats else frame
+        return noted(frame, self._caveats())
 
     @abstractmethod
     def summary(self) -> Summary:
@@ -346,6 +263,16 @@ def specification_of(subject: Any) -> Specification:
             "cmf.cure(...)."
         )
     return subject._spec
+
+
+def fit_of(results: CureResults) -> Fit:
+    """Return the fit behind some results, for metrics to refit it."""
+    return results._fit
+
+
+def caveats_of(results: CureResults) -> list[str]:
+    """Return what any report that is derived from some results must say."""
+    return results._caveats()
 
 
 def model_on(subject: CureModel | CureResults, data: Dataset) -> Any:

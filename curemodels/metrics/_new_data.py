@@ -1,0 +1,216 @@
+"""Accuracy on new censored data."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, listing, warn
+from curemodels._typing import Array
+from curemodels.base._results import CureResults, specification_of
+from curemodels.base._specification import Specification
+from curemodels.censoring import CensoringModel
+from curemodels.formula._dataset import Dataset, Rows
+from curemodels.formula._reading import Arguments, from_formulas
+from curemodels.formula._table import Table
+from curemodels.metrics._scores import Labels, within_range
+from curemodels.metrics._weighting import (
+    censoring_model,
+    censoring_role,
+    check_some_cured,
+    weighted_labels,
+)
+
+#: The share of the fit's events that may come after the new data's follow-up has ended.
+_UNSEEN_SHARE = 0.05
+
+
+def _outcome_columns(fitted: Dataset, table: Table, given: dict[str, Any]) -> dict[str, pd.Series]:
+    """Return the arguments as named columns, whose index is the position of each row."""
+    columns = {}
+    for role, value in given.items():
+        if value is None and role in fitted.labels:
+            unless = "" if role in ("time", "event") else f", or {role}=False if they have none"
+            raise CureError(
+                f"The fit had {role}={fitted.labels[role]!r}, and the measure depends on it. Pass "
+                f"{role}= for these data too{unless}."
+            )
+        if isinstance(value, str):
+            columns[role] = pd.Series(table.column(value).array, name=value)
+        elif value is not None and (value is not False or role in ("time", "event")):
+            aligned = table.aligned(value, role)
+            columns[role] = pd.Series(aligned.array, name=aligned.name)
+    return columns
+
+
+def _read_outcomes(
+    fitted: Dataset, table: Table, rows: Rows, given: dict[str, Any], model: CensoringModel | None
+) -> tuple[Dataset, Array]:
+    """Return the outcomes of the complete rows, and their places in the matrices of `rows`."""
+    strata, frame = model and model._strata, pd.DataFrame(index=range(len(table)))
+    if isinstance(strata, str | list | tuple) and all(isinstance(x, str) for x in strata):
+        for name in [strata] if isinstance(strata, str) else strata:
+            frame[name] = table.column(name).array
+    elif strata is not None:
+        strata = table.aligned(strata, "strata").array
+    if not rows.complete.any():
+        raise CureError("No row of the data has all of the fit's variables. Fill them in.")
+    arguments = Arguments(**_outcome_columns(fitted, table, given))
+    data = from_formulas(frame, {"cure": "1"}, arguments, strata=strata, subset=rows.complete)
+    if data.in_days and not fitted.in_days:
+        raise CureError("time holds timedeltas, but the fit had plain numbers. Use their unit.")
+    if left_out := data.n_dropped + (~rows.complete).sum():
+        where = f" (in {listing(data.dropped)})" if rows.complete.all() else ""
+        warn(f"The measure leaves out {left_out} row(s) with missing values{where}.")
+    positions = data.index.to_numpy()
+    return replace(data, index=table.index[positions]), (np.cumsum(rows.complete) - 1)[positions]
+
+
+def _unseen_events(fitted: Specification, data: Dataset) -> list[str]:
+    """Warn if the fit knows of events at times that the new data do not reach."""
+    weights, end = fitted.data.case_weights * fitted.counted, data.time.max()
+    share = weights @ (fitted.data.time > end) / weights.sum()
+    if share <= _UNSEEN_SHARE:
+        return []
+    return [
+        f"Follow-up in these data ends at {end:g}, and {share:.0%} of the fit's events came "
+        "later. Such subjects count here as cured, which biases the measure. Use data with longer "
+        "follow-up, or fit cmf.cure with a horizon that these data reach."
+    ]
+
+
+def _judge(
+    purpose: str, results: Any, newdata: Any, censor_model: Any, **given: Any
+) -> tuple[Labels, Array]:
+    """Return the labels of the new subjects, and their predicted chances of cure."""
+    if not isinstance(results, CureResults):
+        raise CureError(
+            f"{purpose} takes the results of a fit; got {type(results).__name__}. Call fit() "
+            "first, or use cross_validate(model)."
+        )
+    spec, role = specification_of(results), censoring_role(results, purpose)
+    fitted, model = spec.data, censoring_model(results, censor_model)
+    if censor_model is None and fitted.strata and not fitted.strata.names:
+        raise CureError(
+            "The fit's censoring strata were an array, which says nothing of these data. Pass "
+            "censor_model= with their own strata."
+        )
+    table = spec.cure.table(newdata)
+    rows = fitted.rows(newdata, list(dict.fromkeys(["cure", role])))
+    data, used = _read_outcomes(fitted, table, rows, given, model)
+    design = fitted.designs[role]
+    labels, warnings = weighted_labels(
+        Specification(data=data, link=spec.link, horizon=spec.horizon),
+        model,
+        design.slopes(rows.matrices[role][used]),
+        design.slope_names,
+    )
+    for message in _unseen_events(spec, data) or warnings:
+        warn(message)
+    return labels, spec.link.probability(rows.matrices["cure"][used] @ results.params.to_numpy())
+
+
+def brier_score(
+    res: CureResults,
+    data: Any,
+    *,
+    time: Any,
+    event: Any,
+    competing: Any = None,
+    freq_weights: Any = None,
+    sample_weights: Any = None,
+    weights: Any = None,
+    censor_model: Any = None,
+) -> float:
+    """Estimate the mean squared error of predicted cure, on new censored data. Lower is better.
+
+    A censoring model is fitted to `data`, on the fit's censoring terms or, for a likelihood
+    model, its cure terms. The score is the mean of ``B* (1 - p)**2 + (1 - B*) p**2``. Cure means
+    what it did in the fit: being event-free at its horizon or, without one, at the end of
+    follow-up, which must therefore outlast the events.
+
+    Parameters
+    ----------
+    res : results of any model
+        Fits with ``entry`` or ``background_hazard`` are refused.
+    data : DataFrame or dict
+        With the variables of the cure and censoring formulas. Incomplete rows are left out, with
+        a warning.
+    time, event : str or array-like
+        As in the model.
+    competing, freq_weights, sample_weights, weights : str, array-like or False, optional
+        As in the model. If the fit had one, give it here too, or False if these data have none.
+    censor_model : object or str, optional
+        By default the fit's, or ``cmf.cure``'s own choice if it named none.
+
+    Returns
+    -------
+    float
+        An estimate outside [0, 1], which few or heavily censored data can give, is cut to that
+        range with a warning.
+
+    Examples
+    --------
+    >>> import curemodels.formula.api as cmf
+    >>> from curemodels import datasets, metrics
+    >>> colon, outcome = datasets.load_colon(), {"time": "time", "event": "status"}
+    >>> res = cmf.cure("cure ~ trt + nodes", colon[::2], horizon=1825, **outcome).fit(rng=1)
+    >>> round(metrics.brier_score(res, colon[1::2], **outcome), 2)
+    0.23
+    """
+    given = {"time": time, "event": event, "competing": competing, "weights": weights}
+    given |= {"freq_weights": freq_weights, "sample_weights": sample_weights}
+    labels, predicted = _judge("brier_score", res, data, censor_model, **given)
+    return within_range("Brier score", labels.squared_error(predicted) / labels.mass.sum())
+
+
+def auc(
+    res: CureResults,
+    data: Any,
+    *,
+    time: Any,
+    event: Any,
+    competing: Any = None,
+    freq_weights: Any = None,
+    sample_weights: Any = None,
+    weights: Any = None,
+    censor_model: Any = None,
+) -> float:
+    """Estimate the chance that a cured subject is ranked above an uncured one, on new data.
+
+    Each pair of different subjects i and j counts by ``B*_i (1 - B*_j)``, and a tie as a half.
+
+    Parameters
+    ----------
+    res, data, time, event, competing, freq_weights, sample_weights, weights, censor_model
+        As for :func:`brier_score`.
+
+    Returns
+    -------
+    float
+        One half is no better than chance. An estimate outside [0, 1] is cut, with a warning.
+
+    Examples
+    --------
+    >>> import curemodels.formula.api as cmf
+    >>> from curemodels import datasets, metrics
+    >>> colon, outcome = datasets.load_colon(), {"time": "time", "event": "status"}
+    >>> res = cmf.cure("cure ~ trt + nodes", colon[::2], horizon=1825, **outcome).fit(rng=1)
+    >>> round(metrics.auc(res, colon[1::2], **outcome), 2)
+    0.64
+    """
+    labels, predicted = _judge(
+        "auc",
+        res,
+        data,
+        censor_model,
+        time=time,
+        event=event,
+        competing=competing,
+        freq_weights=freq_weights,
+        sample_weights=sample_weights,
+        weights=weights,
+    )
+    check_some_cured(labels)
+    return within_range("AUC", labels.pairs(predicted).auc)
