@@ -9,10 +9,11 @@ import pandas as pd
 from curemodels._errors import CureError, check_choice, listing
 from curemodels._typing import Array
 from curemodels.base._likelihood import LikelihoodResults
+from curemodels.base._prediction import bounded_interval
 from curemodels.base._survival import curve_frame
 from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
-from curemodels.parametric._predictions import CurveEstimates, bounded_interval, describe
+from curemodels.parametric._predictions import CurveEstimates, describe
 from curemodels.parametric._specification import ParametricSpecification
 
 _WHOSE = {"population": "", "uncured": " of the uncured"}

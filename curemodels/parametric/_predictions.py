@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from curemodels._typing import Array
+from curemodels.base._prediction import bounded_interval
 from curemodels.base._survival import curve_frame
 from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
@@ -33,26 +33,6 @@ def describe(
     steps, params = 1e-5 * sizes, uncertainty.params
     slopes = (of_each(params + np.diag(steps)) - of_each(params - np.diag(steps))).T / (2 * steps)
     return uncertainty.of(of_each, slopes)
-
-
-@np.errstate(all="ignore")
-def bounded_interval(
-    sampling: Sampling, most: Array | float | None, alpha: float, method: str | None
-) -> Array:
-    """Return limits (m, 2) for values between zero and `most`; None means any real number.
-
-    A normal interval is formed on the logit scale or, with no upper bound, on the log scale.
-    """
-    limits, estimate = sampling.interval(alpha, method), sampling.estimate[:, None]
-    if most is None or sampling.method(method) in ("percentile", "bca"):
-        return limits
-    most = np.reshape(most, (-1, 1))
-    share, relative = estimate / most, (limits - estimate) / estimate
-    if np.isinf(most).all():
-        limits = estimate * np.exp(relative)
-    else:
-        limits = most * expit(logit(share) + relative / (1 - share))
-    return np.where((estimate > 0) & (estimate < most), limits, estimate)
 
 
 class CurveEstimates:
