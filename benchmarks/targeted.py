@@ -18,21 +18,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import norm
 from studies import SETTINGS, SIZES, Cell, arrays, mixture
 
-from curemodels import IPCWCure
+from curemodels import IPCWCure, NoEstimateError
+from curemodels.base._results import specification_of
+from curemodels.ipcw._estimator import TwoStep
+from curemodels.ipcw._steps import both_steps
 from curemodels.simulation import Scenario
 
 TABLES = Path(__file__).parent.parent / "docs/tables"
 ESTIMATORS = ("ipcw", "augmented", "targeted")
 #: A 95% percentile interval from 199 replicates runs from the 5th smallest to the 5th largest.
 REPLICATES, RANK = 199, 5
-
-
-def fit(data: pd.DataFrame, rng: Any, estimator: str, censoring: str) -> Any:
-    """Fit with closed-form errors. The wrong censoring model knows only the sign of x2."""
-    exog_censor = None if censoring == "right" else data["x2"].to_numpy() > 0
-    return IPCWCure(*arrays(data), exog_censor).fit(cov_type="influence", estimator=estimator)
 
 
 @dataclass(frozen=True)
@@ -47,19 +45,37 @@ class Interval:
         return self.limits
 
 
+def two_steps(model: IPCWCure, estimator: str) -> TwoStep:
+    """Fit as ``model.fit`` does, but without its search for remedies, which would take hours."""
+    spec = specification_of(model)
+    steps = both_steps(spec, estimator, spec.censoring())
+    if not steps.is_finite:
+        raise NoEstimateError("No finite estimate exists.")
+    return steps
+
+
+def fit(data: pd.DataFrame, rng: Any, estimator: str, censoring: str) -> Interval:
+    """Fit with closed-form errors. The wrong censoring model knows only the sign of x2."""
+    exog_censor = None if censoring == "right" else data["x2"].to_numpy() > 0
+    steps = two_steps(IPCWCure(*arrays(data), exog_censor), estimator)
+    margins = np.outer(np.sqrt(np.diag(steps.covariance(None))), norm.ppf([0.025, 0.975]))
+    return Interval(steps.params, steps.params[:, None] + margins)
+
+
 def bootstrap(data: pd.DataFrame, rng: Any, truth: np.ndarray) -> Interval:
     """Give limits that cover the truth just when the percentile interval does.
 
     More replicates can only widen them, so the drawing stops once they cover.
     """
     model, draws = IPCWCure(*arrays(data)), np.zeros((0, len(truth)))
-    for size in np.diff([0, 18, 30, 50, 80, 130, REPLICATES]):
-        res = model.fit(estimator="targeted", n_boot=int(size), rng=rng)
-        draws = np.sort(np.vstack([draws, res.replicates.dropna()]), axis=0)
+    steps = two_steps(model, "targeted")
+    for size in np.diff([0, 15, 25, 35, 50, 70, 100, 140, REPLICATES]):
+        more = specification_of(model).resampler(rng, progress=False).bootstrap(steps.refit, size)
+        draws = np.sort(np.vstack([draws, more[np.isfinite(more).all(axis=1)]]), axis=0)
         limits = draws[[RANK - 1, -RANK]]
         if ((limits[0] <= truth) & (truth <= limits[1])).all():
             break
-    return Interval(res.params.to_numpy(), limits.T)
+    return Interval(steps.params, limits.T)
 
 
 def select(data: pd.DataFrame, rng: Any, estimator: str, rule: str) -> Any:
