@@ -1,70 +1,22 @@
-"""The Cox mixture: its speed and memory as ratios, and the coverage of its closed-form intervals.
+"""The bias of the Cox mixture, and the coverage of its closed-form intervals.
 
-    python benchmarks/mixture.py                    # everything; needs lifelines
-    python benchmarks/mixture.py coverage --write   # also writes docs/tables/mixture_coverage.csv
-
-Times are processor times on one core.
+python benchmarks/mixture.py --write   # also writes docs/tables/mixture_coverage.csv
 """
 
-import os
-
-os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
-
 import argparse
-import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from speed import COLON, FORMULA, build, lifelines_cox, peak_bytes, registry
 
 import curemodels.formula.api as cmf
 from curemodels import NoEstimateError
 
 TABLES = Path(__file__).parent.parent / "docs" / "tables"
 SAMPLES = 1000
-
-
-def seconds(*works: Callable[[], object], repeats: int = 3) -> np.ndarray:
-    """Return each one's shortest time. They take turns, so that they share any disturbance."""
-    times = np.empty((repeats, len(works)))
-    for k, j in np.ndindex(times.shape):
-        start = time.process_time()
-        works[j]()
-        times[k, j] = time.process_time() - start
-    return times.min(axis=0)
-
-
-def closed_form(frame: pd.DataFrame) -> pd.Series:
-    """Go from a `registry` frame to the sandwich's errors, the dearer of the two closed forms."""
-    formula = "cure ~ " + " + ".join(frame.columns[:-2])
-    model = cmf.mixture_cure(formula, frame, time="time", event=~frame["censored"])
-    return model.fit(cov_type="influence").bse
-
-
-def speed() -> pd.DataFrame:
-    """Time a replicate on colon, and fits of ten terms to many rows."""
-    model = cmf.mixture_cure(FORMULA, COLON, time="time", event="status")
-    ours, cox = seconds(lambda: model.fit(n_boot=200, rng=1), lifelines_cox, repeats=5)
-    rows = [("Colon replicate / one lifelines Cox fit", ours / 200 / cox, "<= 0.05")]
-    frames = [registry(n) for n in (10**4, 10**5, 10**6)]
-    ipcw, small, middle, large = seconds(
-        lambda: build(frames[1]).fit(cov_type="influence").bse,
-        *(partial(closed_form, frame) for frame in frames),
-    )
-    rows += [
-        ("100,000 rows / closed-form IPCW", middle / ipcw, "<= 3"),
-        ("100,000 rows / 10,000 rows", middle / small, "<= 15"),
-        ("1,000,000 rows / 100,000 rows", large / middle, "<= 15"),
-    ]
-    for frame in frames[1:]:
-        ratio = peak_bytes(partial(closed_form, frame)) / (len(frame) * 11 * 8)
-        rows.append((f"{len(frame):,} rows: added peak memory / design", ratio, "< 10"))
-    return pd.DataFrame(rows, columns=["Measure", "Ratio", "Target"]).round(3)
 
 
 def cohort(
@@ -137,20 +89,11 @@ def coverage() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def main() -> None:
-    """Run the parts that were asked for."""
-    parts = {part.__name__: part for part in (speed, coverage)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
-    parser.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.parts or parts:
-        table = parts[name]()
-        print(table.to_string(index=False))
-        if arguments.write:
-            table.to_csv(TABLES / f"mixture_{name}.csv", index=False)
-
-
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--write", action="store_true")
+    warnings.simplefilter("ignore")
+    write, table = parser.parse_args().write, coverage()
+    print(table.to_string(index=False))
+    if write:
+        table.to_csv(TABLES / "mixture_coverage.csv", index=False)

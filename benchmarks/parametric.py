@@ -4,13 +4,11 @@
     python benchmarks/parametric.py coverage --write   # also writes docs/tables/parametric_*.csv
 
 ``coverage`` has delayed entry and background mortality, ``warned`` counts the warnings on
-identification, ``restarts`` looks for better optima, and ``speed`` gives ratios, for
-which set ``OMP_NUM_THREADS=1``.
+identification, and ``restarts`` looks for better optima.
 """
 
 import argparse
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -143,31 +141,8 @@ def restarts(repeats: int = 15) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("design")
 
 
-def speed() -> pd.DataFrame:
-    """Time a Weibull mixture with ten terms, from the frame to closed-form errors."""
-    from mixture import seconds
-    from speed import build, peak_bytes, registry
-
-    def weibull(frame: pd.DataFrame) -> Callable[[], object]:
-        formula, event = "cure ~ " + " + ".join(frame.columns[:-2]), ~frame["censored"]
-        return lambda: cmf.parametric_cure(formula, frame, time="time", event=event).fit().bse
-
-    frame = registry(10**5)
-    ipcw, small, own, large = seconds(
-        lambda: build(frame).fit(cov_type="influence").bse,
-        *map(weibull, (registry(10**4), frame, registry(10**6))),
-    )
-    rows = {
-        "100,000 rows / one closed-form IPCW fit": (own / ipcw, 5),
-        "100,000 rows / 10,000 rows": (own / small, 15),
-        "1,000,000 rows / 100,000 rows": (large / own, 15),
-        "added peak memory / design matrix": (peak_bytes(weibull(frame)) / (10**5 * 11 * 8), 10),
-    }
-    return pd.DataFrame(rows, ["ratio", "at most"]).T.rename_axis("what").round(1)
-
-
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, warned, restarts, speed)}
+    studies = {study.__name__: study for study in (coverage, warned, restarts)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
     parser.add_argument("--write", action="store_true")

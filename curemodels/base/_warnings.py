@@ -38,7 +38,3 @@ def data_findings(spec: Specification, cov_type: str) -> list[Finding]:
 
 def data_warnings(spec: Specification, cov_type: str) -> list[str]:
     return [finding.message for finding in data_findings(spec, cov_type) if not finding.passed]
-
-
-def few_groups(data: Dataset, cov_type: str) -> list[str]:
-    return [finding.message for finding in cluster_findings(data, cov_type)]

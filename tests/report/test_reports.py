@@ -134,7 +134,7 @@ def test_every_report_keeps_the_caveats(colon):
             assert "follows selection" in " ".join(text.split())
 
 
-@pytest.mark.parametrize("build", [cmf.cure, cmf.mixture_cure])
+@pytest.mark.parametrize("build", [cmf.cure, cmf.mixture_cure, cmf.parametric_cure])
 def test_labels_and_the_cure_fraction(colon, build):
     res, labels = (
         cure(colon, "nodes", build).fit(cov_type="influence"),
