@@ -12,7 +12,14 @@ from curemodels.base._subgroups import grouping
 from curemodels.censoring._base import Sample
 from curemodels.censoring._cox import Cox, CoxEstimator
 from curemodels.censoring._fit_tests import chi_squared, design_covariance, inverse_root
-from curemodels.diagnostics._shared import from_origin, product_limit, split
+from curemodels.diagnostics._shared import (
+    from_origin,
+    group_title,
+    panel_titles,
+    product_limit,
+    split,
+    time_label,
+)
 from curemodels.ipcw._inspection import inspect
 from curemodels.numerics._basis import blocks
 from curemodels.report import _plotting
@@ -152,6 +159,14 @@ def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.Da
     return pd.concat(tables, names=["group"])
 
 
+def _draw_group(ax: "Axes", table: pd.DataFrame, label: Any, fitted_colour: Any = None) -> None:
+    times, *curves = from_origin(table, "kaplan_meier", "fitted", "ci_lower", "ci_upper")
+    # A left limit holds up to its time, so it is drawn from the time before.
+    observed, fitted, lower, upper = (np.r_[curve[1:], curve[-1]] for curve in curves)
+    colour = _plotting.steps(ax, times, observed, label, (lower, upper))
+    ax.step(times, fitted, "--", where="post", color=fitted_colour or colour)
+
+
 def plot_censoring_curves(
     results: Any, by: Any = None, alpha: float = 0.05, *, ax: "Axes | None" = None
 ) -> "Axes":
@@ -162,27 +177,30 @@ def plot_censoring_curves(
     results, by, alpha
         As for :func:`censoring_curves`.
     ax : matplotlib.axes.Axes, optional
+        Draw all the groups on these axes, each in its own colour. By default, each has a panel.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The first panel; its ``figure`` has them all.
     """
     table = censoring_curves(results, by, alpha)
-    ax = _plotting.axes(
-        ax, specification_of(results).data.labels["time"], "Chance of being uncensored"
-    )
-    for name, part in table.groupby(level=0, sort=False):
-        columns = ("kaplan_meier", "fitted", "ci_lower", "ci_upper")
-        times, *curves = from_origin(part.droplevel(0), *columns)
-        # A left limit holds up to its time, so it is drawn from the time before.
-        observed, fitted, lower, upper = (np.r_[curve[1:], curve[-1]] for curve in curves)
-        colour = _plotting.steps(ax, times, observed, f"{name}: Kaplan-Meier", (lower, upper))
-        ax.step(
-            times,
-            fitted,
-            "--",
-            where="post",
-            color=colour,
-            label=_plotting.plain(f"{name}: fitted"),
-        )
-    return _plotting.probability_scale(ax, by if isinstance(by, str) else None)
+    groups = {name: x.droplevel(0) for name, x in table.groupby(level=0, sort=False)}
+    xlabel = time_label(specification_of(results).data.labels["time"])
+    ylabel, is_single = "Chance of being uncensored", len(groups) == 1
+    if ax is None and not is_single:
+        panels = _plotting.panels(panel_titles(by, groups), xlabel, ylabel)
+    else:
+        panels = [_plotting.axes(ax, xlabel, ylabel)]
+    first = panels[0]
+    if len(panels) == len(groups):
+        for panel, part in zip(panels, groups.values(), strict=True):
+            _draw_group(panel, part, "Kaplan-Meier", _plotting.level_colour(1))
+            panel.lines[-1].set_label("Fitted")
+        first.set(xlim=(0, None), ylim=(0, 1.02))
+        return _plotting.legend(first) if is_single else _plotting.key_below_panels(first)
+    for name, part in groups.items():
+        _draw_group(first, part, name)
+    first.plot([], [], "-", color="0.45", label="Kaplan-Meier")
+    first.plot([], [], "--", color="0.45", label="Fitted")
+    return _plotting.probability_scale(first, group_title(by))

@@ -1,6 +1,5 @@
-"""Checks on the cure model, and its forest plot."""
+"""Checks on the cure model."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +10,7 @@ from curemodels.base._results import CureResults, specification_of
 from curemodels.diagnostics._shared import normal_quantile
 from curemodels.inference._sandwich import sandwich
 from curemodels.ipcw._inspection import inspect, is_ipcw, weighted_view
-from curemodels.report import _plotting
-from curemodels.report._frames import read_labels
+from curemodels.report import _labels, _plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,46 +79,12 @@ def plot_calibration(
     matplotlib.axes.Axes
     """
     table = calibration(results, n_groups, alpha)
-    ax = _plotting.axes(ax, "Fitted probability of cure", "Mean synthetic cure indicator")
+    ax = _plotting.axes(
+        ax, "Fitted probability of cure", "Observed cure, allowing for censoring", 5, 5.5
+    )
     ax.plot([0, 1], [0, 1], **_plotting.GUIDE)
-    ax.errorbar(table["fitted"], table["observed"], table["ci_upper"] - table["observed"], fmt="o")
-    return ax
-
-
-def plot_odds_ratios(
-    results: Any,
-    alpha: float = 0.05,
-    *,
-    labels: Mapping[str, str] | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Draw a forest plot of the odds ratios for cure.
-
-    Parameters
-    ----------
-    results : IPCWResults, MixtureResults or RegularizedResults
-    alpha : float, default 0.05
-    labels : dict, optional
-        Row labels, by coefficient name.
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    names = specification_of(results).cure.slope_names
-    if not names:
-        raise CureError("The model has only an intercept, so there are no odds ratios to draw.")
-    labels = read_labels(labels, results.model.exog_names)
-    table = results.odds_ratios(alpha).loc[names].rename(index=labels)
-    ax = _plotting.axes(ax, "Odds ratio for cure", "", 1.2 + 0.35 * len(table))
-    places = np.arange(len(table))
-    (points,) = ax.plot(table["odds_ratio"].to_numpy(), places, "s")
-    if "ci_lower" in table:
-        ax.hlines(places, table["ci_lower"], table["ci_upper"], color=points.get_color())
-    ax.axvline(1, **_plotting.GUIDE)
-    ax.set_xscale("log", base=2)
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.set_yticks(places, [_plotting.plain(name) for name in table.index])
-    ax.set_ylim(len(table) - 0.5, -0.5)
+    fitted, observed, upper = table[["fitted", "observed", "ci_upper"]].to_numpy().T
+    ax.errorbar(fitted, observed, upper - observed, fmt="o", color=_plotting.level_colour(0))
+    if (horizon := specification_of(results).horizon) is not None:
+        _labels.note_below(ax, [f"Cure means no event by time {horizon:g}."])
     return ax

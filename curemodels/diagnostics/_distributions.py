@@ -10,13 +10,19 @@ from curemodels._errors import CureError, NoEstimateError, as_list, check_choice
 from curemodels._typing import Array
 from curemodels.base._results import specification_of
 from curemodels.base._subgroups import grouping
-from curemodels.diagnostics._shared import from_origin, split, survival_table
+from curemodels.diagnostics._shared import (
+    from_origin,
+    panel_titles,
+    split,
+    survival_table,
+    time_label,
+)
 from curemodels.numerics._basis import blocks
 from curemodels.parametric._distributions import DISTRIBUTIONS
 from curemodels.parametric._model import ParametricCure
 from curemodels.parametric._results import ParametricResults, warnings_of
 from curemodels.parametric._specification import ParametricSpecification
-from curemodels.report import _plotting
+from curemodels.report import _labels, _plotting
 from curemodels.report._frames import NotedFrame
 
 if TYPE_CHECKING:
@@ -122,12 +128,45 @@ def compare_distributions(
 def _mean_survival(
     spec: ParametricSpecification, results: ParametricResults, rows: Array, times: Array
 ) -> Array:
+    """Return the mean of the rows' curves, given survival to the first of the times.
+
+    With delayed entry, each subject stands also for those like it who failed before entering.
+    """
     curves = spec.curves(np.r_[results.params, results.latency_params])
     subjects, weights = spec.fitted_subjects().take(rows), spec.data.case_weights[rows]
+    if spec.data.entry is not None:
+        weights = weights / curves.survival(subjects, spec.data.entry[None, rows], "population")[0]
     total = np.zeros(len(times))
     for part in blocks(len(rows), len(times)):
         total += curves.survival(subjects.take(part), times[:, None], "population") @ weights[part]
-    return total / weights.sum()
+    return total / total[0]
+
+
+def _line_styles(candidates: dict[str, _Candidate], cure_label: str) -> dict[str, dict[str, Any]]:
+    """Return each fit's colour, dashes and legend label, warning of those with no estimate."""
+    least = min(x.results.aic for x in candidates.values() if x.results)
+    has_both = len({x.spec.mixture for x in candidates.values()}) == 2
+    styles = {}
+    for label, candidate in candidates.items():
+        if (results := candidate.results) is None:
+            warn(f"The {label} fit is left out. {candidate.caveat}")
+            continue
+        dist, mark = candidate.spec.dist, "*" if candidate.caveat else ""
+        k, cure = list(DISTRIBUTIONS).index(dist), results.cure_fraction()["mean"]
+        name = label.replace(dist, DISTRIBUTIONS[dist].title, 1)
+        by_form = "-" if candidate.spec.mixture else "--"
+        styles[label] = {
+            "label": f"{name}{mark}: AIC +{results.aic - least:.1f}, {cure_label} {cure:.2f}",
+            "color": _plotting.level_colour(k),
+            "linestyle": by_form if has_both else ("-.", "-", "--", ":")[k % 4],
+        }
+    return styles
+
+
+def _draw_observed(ax: "Axes", spec: ParametricSpecification, rows: Array, label: Any) -> None:
+    table = survival_table(spec.outcomes.take(rows), 0.05)
+    times, curve, lower, upper = from_origin(table, "survival", "ci_lower", "ci_upper")
+    _plotting.steps(ax, times, curve, label, (lower, upper), colour=_plotting.ink())
 
 
 def plot_distributions(
@@ -142,14 +181,15 @@ def plot_distributions(
     """Lay each distribution's survival, averaged over the subjects, over the Kaplan-Meier curve.
 
     With a background hazard the fitted curves are relative survival. The Kaplan-Meier curve counts
-    all deaths, so it is left out.
+    all deaths, so it is left out. With ``entry``, all of a group's curves are of survival beyond
+    its earliest entry.
 
     Parameters
     ----------
     model, dists, both_forms
         As for :func:`compare_distributions`.
     by : str or array-like, optional
-        Groups, as for :func:`kaplan_meier`. Each gets its own curves.
+        Groups, as for :func:`kaplan_meier`. Each gets a panel, unless there is an ``ax``.
     until : number, optional
         The end of the time axis; by default, twice the longest follow-up.
     ax : matplotlib.axes.Axes, optional
@@ -157,40 +197,48 @@ def plot_distributions(
     Returns
     -------
     matplotlib.axes.Axes
+        The first panel; its ``figure`` has them all.
     """
     spec = _parametric(model)
     data, last = spec.data, spec.data.time.max()
-    times = np.linspace(0, 2 * last if until is None else data.instant(until, "until"), 200)
+    end = 2 * last if until is None else data.instant(until, "until")
     groups = split(grouping(data, by), len(data.time), by if isinstance(by, str) else "by")
+    starts = {name: 0 if data.entry is None else data.entry[x].min() for name, x in groups.items()}
+    if end <= max(starts.values()):
+        raise CureError(f"until must be after {max(starts.values()):g}, where the curves start.")
     candidates = _candidates(spec, dists, both_forms)
-    least = min(x.results.aic for x in candidates.values() if x.results)
-    ax = _plotting.axes(ax, data.labels["time"], spec.survival_label)
-    if data.background_hazard is None:
-        for k, rows in enumerate(groups.values()):
-            table = survival_table(spec.outcomes.take(rows), 0.05)
-            at, curve, lower, upper = from_origin(table, "survival", "ci_lower", "ci_upper")
-            ax.step(at, curve, where="post", color="black", label=None if k else "Kaplan-Meier")
-            ax.fill_between(at, lower, upper, step="post", color="0.9", linewidth=0)
-    for k, (label, candidate) in enumerate(candidates.items()):
-        if (results := candidate.results) is None:
-            warn(f"The {label} fit is left out. {candidate.caveat}")
-            continue
-        mark = "*" if candidate.caveat else ""
-        cure = results.cure_fraction()["mean"]
-        name = f"{label}{mark}: AIC +{results.aic - least:.1f}, cure {cure:.2f}"
-        style = "-" if candidate.spec.mixture or not both_forms else "--"
-        colour = f"C{list(DISTRIBUTIONS).index(candidate.spec.dist)}"
-        for j, (group, rows) in enumerate(groups.items()):
-            curve = _mean_survival(candidate.spec, results, rows, times)
-            ax.plot(times, curve, style, color=colour, linewidth=1, label=None if j else name)
-            if by is not None and not k:
-                place = (times[-1], curve[-1])
-                ax.annotate(
-                    _plotting.plain(group), place, (4, 0), textcoords="offset points", va="center"
-                )
-    ax.axvline(last, **_plotting.GUIDE, label="End of follow-up")
-    ax.set(xlim=(0, times[-1]), ylim=(0, 1.02))
-    warned = any(x.caveat for x in candidates.values() if x.results)
-    title = "* The fit gave a warning" if warned else None
-    ax.legend(frameon=False, fontsize="small", title=title, title_fontsize="small", loc="best")
-    return ax
+    styles = _line_styles(candidates, "cure" if len(groups) == 1 else "overall cure")
+    xlabel, ylabel = time_label(data.labels["time"]), spec.survival_label
+    if any(starts.values()):
+        ylabel += " from the earliest entry"
+    has_panels = ax is None and len(groups) > 1
+    if has_panels:
+        panels = _plotting.panels(panel_titles(by, groups), xlabel, ylabel, 2 + len(styles) // 2)
+    else:
+        panels = [_plotting.axes(ax, xlabel, ylabel, width=9.5 if both_forms else 7.5)] * len(
+            groups
+        )
+
+    ends: dict[Any, float] = {}
+    for k, (panel, (group, rows)) in enumerate(zip(panels, groups.items(), strict=True)):
+        if data.background_hazard is None:
+            _draw_observed(panel, spec, rows, None if k else "Kaplan-Meier")
+        # The times are closest at the start, where the curves are steepest.
+        times = starts[group] + (end - starts[group]) * np.linspace(0, 1, 200) ** 2
+        for label, style in styles.items():
+            fit = candidates[label]
+            assert fit.results is not None
+            curve = _mean_survival(fit.spec, fit.results, rows, times)
+            panel.plot(times, curve, linewidth=1.2, **(style | {"label": None} if k else style))
+            ends.setdefault(group, curve[-1])
+        if last < end and (has_panels or not k):
+            panel.axvline(last, **_plotting.GUIDE, label="End of follow-up")
+    first = panels[0]
+    first.set(xlim=(0, end), ylim=(0, 1.02))
+    title = "* The fit gave a warning" if any(candidates[x].caveat for x in styles) else None
+    if has_panels:
+        return _plotting.key_below_panels(first, title)
+    if len(groups) > 1:
+        _plotting.legend(first, title)  # first, since it may narrow the axes
+        _labels.name_ends(first, end, ends, dict.fromkeys(ends, _plotting.ink()), left=False)
+    return _plotting.legend(first, title)

@@ -9,7 +9,13 @@ from curemodels._errors import CureError, warn
 from curemodels.base._model import CureModel
 from curemodels.base._results import CureResults, specification_of
 from curemodels.base._subgroups import grouping
-from curemodels.diagnostics._shared import from_origin, split, survival_table
+from curemodels.diagnostics._shared import (
+    from_origin,
+    group_title,
+    split,
+    survival_table,
+    time_label,
+)
 from curemodels.formula._outcome import (
     mean_one,
     read_competing,
@@ -22,12 +28,14 @@ from curemodels.formula._reading import Arguments, argument_column, complete_row
 from curemodels.formula._table import Table
 from curemodels.numerics import _followup
 from curemodels.numerics._followup import Outcomes
-from curemodels.report import _plotting
+from curemodels.report import _labels, _plotting
 from curemodels.report._frames import NotedFrame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_BANDS = 6
+_MOST_MARKS = 1000
 _LIBERAL = (
     "This test is liberal: a small p-value does not show that anyone is cured. With no cure at "
     "all, it can accept follow-up as sufficient about half of the time."
@@ -130,6 +138,23 @@ def kaplan_meier(
     return pd.concat(tables, names=["group"])
 
 
+def _at_risk(outcomes: Outcomes, time: float) -> float:
+    """Count as the life table does: those who enter at a time after zero are not yet at risk."""
+    if outcomes.entry is None or time == 0:
+        return outcomes.at_risk(time)
+    return outcomes.take(outcomes.entry < time).at_risk(time)
+
+
+def _write_at_risk(ax: "Axes", groups: dict[Any, Outcomes], colours: list[Any]) -> None:
+    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]]
+    ax.set_xticks(ticks)
+    rows = {name: [f"{_at_risk(x, tick):.0f}" for tick in ticks] for name, x in groups.items()}
+    is_weighted = any(x.sample_weights is not None for x in groups.values())
+    _labels.table_below(
+        ax, "At risk\n(unweighted)" if is_weighted else "At risk", ticks, rows, colours
+    )
+
+
 def plot_kaplan_meier(
     data: Any,
     *,
@@ -145,6 +170,9 @@ def plot_kaplan_meier(
 ) -> "Axes":
     """Draw :func:`kaplan_meier` with bands, censoring marks, plateaus and numbers at risk.
 
+    Bands and plateaus are left out beyond six groups, and a curve's marks beyond 1,000 times. The
+    numbers at risk count subjects, whatever their ``sample_weights``.
+
     Parameters
     ----------
     data, time, event, by, freq_weights, sample_weights, competing, entry, alpha
@@ -157,36 +185,34 @@ def plot_kaplan_meier(
     """
     weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
     groups = _groups(data, by, time=time, event=event, competing=competing, entry=entry, **weights)
+    if by is None:
+        groups = {"All": groups["all"]}
     curves = {name: survival_table(outcomes, alpha) for name, outcomes in groups.items()}
-    xlabel = time if isinstance(time, str) else "Time"
+    ylabel = "Survival" if competing is None else "Chance of no event"
     if time is None:
-        xlabel = specification_of(data).data.labels["time"]
-    has_competing = any("competing" in curve for curve in curves.values())
-    ylabel = "Chance of no event" if has_competing else "Survival"
-    ax = _plotting.axes(ax, xlabel, ylabel, 4.5 + 0.2 * len(curves))
-    colours = []
+        spec = specification_of(data)
+        time = spec.data.labels["time"]
+        is_relative = spec.data.background_hazard is not None
+        ylabel = "Survival from all causes" if is_relative else spec.survival_label
+    lengths = [len(str(name)) for name in groups]
+    height = 4.5 + 0.2 * sum(1 + length // 28 for length in lengths)
+    width = 7.5 + 0.1 * min(max(lengths), 40) if len(groups) > 3 or max(lengths) > 20 else 7.5
+    ax = _plotting.axes(ax, time_label(getattr(time, "name", time)), ylabel, height, width)
+    colours, is_few = [], len(curves) <= _MOST_BANDS
     for name, curve in curves.items():
         times, survival, lower, upper = from_origin(curve, "survival", "ci_lower", "ci_upper")
         label = f"{name} (ends at {survival[-1]:.2f})"
-        colours.append(_plotting.steps(ax, times, survival, label, (lower, upper)))
+        colours.append(
+            _plotting.steps(ax, times, survival, label, (lower, upper) if is_few else None)
+        )
         marks = curve.loc[curve["censored"] > 0, "survival"]
-        ax.plot(marks.index, marks.to_numpy(), "|", color=colours[-1], markersize=5)
-        ax.axhline(survival[-1], **_plotting.GUIDE | {"color": colours[-1]})
-    _plotting.probability_scale(ax, by if isinstance(by, str) else None)
-
-    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]]
-
-    def write(text: str, x: float, line: int, **style: Any) -> None:
-        shift = (-20 * (style["ha"] == "right"), -40 - 13 * line)
-        place = ax.get_xaxis_transform()
-        ax.annotate(text, (x, 0), shift, place, "offset points", fontsize="small", **style)
-
-    write("At risk", 0, 0, ha="right", weight="bold")
-    for line, (name, colour) in enumerate(zip(curves, colours, strict=True), 1):
-        write(_plotting.plain(name), 0, line, ha="right", color=colour)
-        for tick in ticks:
-            write(f"{groups[name].at_risk(tick):.0f}", tick, line, ha="center", color=colour)
-    return ax
+        if len(marks) <= _MOST_MARKS:
+            ax.plot(marks.index, marks.to_numpy(), "|", color=colours[-1], markersize=5)
+        if is_few:
+            ax.axhline(survival[-1], **_plotting.GUIDE | {"color": colours[-1]})
+    _plotting.probability_scale(ax, group_title(by))  # first, since a legend may narrow the axes
+    _write_at_risk(ax, groups, colours)
+    return _plotting.legend(ax)
 
 
 def maller_zhou(

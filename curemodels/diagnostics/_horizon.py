@@ -12,7 +12,7 @@ from curemodels._typing import Array
 from curemodels.base._likelihood import dependence
 from curemodels.base._requirements import check_cure_size
 from curemodels.base._results import model_on, specification_of
-from curemodels.diagnostics._shared import check_terms
+from curemodels.diagnostics._shared import check_terms, time_label
 from curemodels.inference._intervals import Sampling
 from curemodels.ipcw._inspection import inspect, is_ipcw
 from curemodels.ipcw._steps import both_steps
@@ -114,20 +114,18 @@ def plot_horizon_sensitivity(
     -------
     matplotlib.axes.Axes
     """
-    table, names = (
-        horizon_sensitivity(results, horizons, alpha),
-        specification_of(results).cure.names,
-    )
-    terms = check_terms(names if terms is None else as_list(terms), names)
-    ax = _plotting.axes(ax, "Horizon", "Coefficient")
+    spec = specification_of(results)
+    terms = check_terms(spec.cure.names if terms is None else as_list(terms), spec.cure.names)
+    table = horizon_sensitivity(results, horizons, alpha)
+    xlabel = "Horizon" if is_ipcw(results) else "End of follow-up"
+    if (unit := time_label(spec.data.labels["time"])) != "Time":
+        xlabel += f" ({unit})"
+    scale = "log odds of cure" if spec.link.name == "logit" else f"{spec.link.name} link"
+    ax = _plotting.axes(ax, xlabel, f"Coefficient ({scale})")
     ax.axhline(0, **_plotting.GUIDE)
-    for term in terms:
+    for k, term in enumerate(terms):
         part = table.xs(term, level="term").sort_index()
-        (line,) = ax.plot(part.index, part["coef"].to_numpy(), ".-", label=_plotting.plain(term))
-        if len(terms) <= 3:
-            limits = part[["ci_lower", "ci_upper"]].to_numpy().T
-            ax.fill_between(
-                part.index.to_numpy(), *limits, color=line.get_color(), alpha=0.15, linewidth=0
-            )
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    return ax
+        band = (part["ci_lower"], part["ci_upper"]) if len(terms) <= 3 else None
+        _plotting.steps(ax, part.index, part["coef"], term, band, smooth=True)
+        ax.lines[-1].set(marker=_plotting.level_marker(k), markersize=4)
+    return _plotting.legend(ax)

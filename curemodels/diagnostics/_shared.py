@@ -1,5 +1,6 @@
 """Pieces that several diagnostics use."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,21 @@ def product_limit(
 def from_origin(table: pd.DataFrame, *columns: str) -> list[Array]:
     """Return the times and some survival columns, each started from S(0) = 1."""
     return [np.r_[0, table.index], *(np.r_[1, table[column]] for column in columns)]
+
+
+def time_label(name: Any) -> str:
+    """Return the label of a time axis, from the name of its column if it has one."""
+    return name if isinstance(name, str) and name != "time" else "Time"
+
+
+def group_title(by: Any) -> str | None:
+    name = by if isinstance(by, str) else getattr(by, "name", None)
+    return name if isinstance(name, str) else None
+
+
+def panel_titles(by: Any, groups: Iterable[Any]) -> list[str]:
+    name = group_title(by)
+    return [str(group) if name is None else f"{name}: {group}" for group in groups]
 
 
 def check_terms(terms: list[str], names: list[str]) -> list[str]:

@@ -8,10 +8,10 @@ import pandas as pd
 from curemodels.base._likelihood import likelihood_influence
 from curemodels.base._model import CureModel
 from curemodels.base._results import specification_of
-from curemodels.diagnostics._shared import check_terms
+from curemodels.diagnostics._shared import check_terms, time_label
 from curemodels.ipcw._inspection import inspect, is_ipcw
 from curemodels.ipcw._variance import has_closed_form
-from curemodels.report import _plotting
+from curemodels.report import _labels, _plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,15 +41,16 @@ def weights(results: Any) -> pd.DataFrame:
     return table.sort_values("weight", ascending=False, kind="stable")
 
 
+def _row_name(label: Any) -> str:
+    return "row " + ", ".join(map(str, label if isinstance(label, tuple) else [label]))
+
+
 def _scatter(ax: "Axes", time: Any, values: pd.Series) -> "Axes":
     """Draw values against time, and name the largest by their index."""
     x, y = np.asarray(time), values.to_numpy()
-    ax.scatter(x, y, s=14, alpha=0.6, linewidths=0)
-    for k in np.argsort(-np.abs(y))[:_LABELLED]:
-        label = _plotting.plain(f"row {values.index[k]}")
-        ax.annotate(
-            label, (x[k], y[k]), (-5, 0), textcoords="offset points", ha="right", va="center"
-        )
+    ax.scatter(x, y, s=14, alpha=0.6, linewidths=0, color=_plotting.level_colour(0))
+    largest = np.argsort(-np.abs(y), kind="stable")[:_LABELLED]
+    _labels.name_points(ax, x, y, {k: _row_name(values.index[k]) for k in largest})
     return ax
 
 
@@ -67,7 +68,8 @@ def plot_weights(results: Any, *, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
     """
     table = weights(results)
-    ax = _plotting.axes(ax, specification_of(results).data.labels["time"], "Weight of each event")
+    xlabel = time_label(specification_of(results).data.labels["time"])
+    ax = _plotting.axes(ax, xlabel, "Censoring weight of each event")
     return _scatter(ax, table["time"], table["weight"])
 
 
@@ -120,6 +122,7 @@ def plot_influence(results: Any, term: str | None = None, *, ax: "Axes | None" =
     table = influence(results)
     term = term or (table.abs().max() / table.std()).idxmax()
     check_terms([term], list(table))
-    ax = _plotting.axes(ax, specification_of(results).data.labels["time"], f"Influence on {term}")
+    data = specification_of(results).data
+    ax = _plotting.axes(ax, time_label(data.labels["time"]), f"Influence on {term}")
     ax.axhline(0, **_plotting.GUIDE)
-    return _scatter(ax, specification_of(results).data.time, table[term])
+    return _scatter(ax, data.time, table[term])

@@ -4,8 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from curemodels._typing import Array
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -60,45 +58,51 @@ def settle(ax: "Axes") -> None:
     x0 = inner.x0 + max(0, max(cell.x0 - left, 2) - outer.x0)
     y0 = inner.y0 + max(0, max(cell.y0 - below, 2) - outer.y0)
     x1 = inner.x1 - max(0, outer.x1 - cell.x1 - right)
-    if x1 - x0 < cell.width / 5:
-        x0, x1 = inner.x0, inner.x1
-    if inner.y1 - y0 < cell.height / 5:
-        y0 = inner.y0
+    x1 = max(x1, cell.x0 + cell.width / 4)
+    x0, y0 = min(x0, x1 - cell.width / 4), min(y0, inner.y1 - cell.height / 4)
+    if (x0, y0, x1) == (inner.x0, inner.y0, inner.x1):
+        return
     shrunk = Bbox.from_extents(x0, y0, x1, inner.y1)
     ax.set_position(shrunk.transformed(figure.transSubfigure.inverted()))
     ax.set_in_layout(True)  # so that a later tight_layout() still arranges it
 
 
-def place_legend(ax: "Axes", legend: "Legend") -> None:
-    """Move a legend to a corner that has no data in it, or else beside the axes."""
-    from matplotlib.legend import Legend
+def _move(legend: "Legend", corner: str) -> None:
+    legend._loc = legend.codes[corner]  # type: ignore[attr-defined]  # set_loc needs matplotlib 3.8
 
-    def move(place: str) -> None:
-        legend._loc = Legend.codes[place]  # type: ignore[attr-defined]  # set_loc needs 3.8
 
+def move_to_free_corner(ax: "Axes", legend: "Legend") -> bool:
+    """Move a legend to a corner with no data or text in it; return whether there is one."""
     legend.set_in_layout(False)
     settle(ax)
     ax.get_xlim(), ax.get_ylim()  # applies pending autoscaling
     lines = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
     bands = [ax.transData.transform_path(p) for c in ax.collections for p in c.get_paths()]
+    texts = [text.get_window_extent() for text in ax.texts]
     for corner in _CORNERS:
-        move(corner)
+        _move(legend, corner)
         box = legend.get_window_extent()
         if (
             box.width < ax.bbox.width
             and box.height < ax.bbox.height
-            and not any(path.intersects_bbox(box, filled=False) for path in lines)
+            and not any(len(x) and x.intersects_bbox(box, filled=False) for x in lines)
             and not any(path.intersects_bbox(box) for path in bands)
+            and not any(box.overlaps(text) for text in texts)
         ):
-            return
-    if box.width > 0.6 * ax.bbox.width:  # beside the axes, it would leave them too narrow
-        move("best")
-        legend.set_frame_on(True)
-        return
-    move("upper left")
+            return True
+    return False
+
+
+def move_beside(ax: "Axes", legend: "Legend") -> None:
+    _move(legend, "upper left")
     legend.set_bbox_to_anchor((1, 1))
     legend.set_in_layout(True)
     settle(ax)
+
+
+def characters_across(ax: "Axes") -> float:
+    """Return about how many characters of the style's text fit across the axes."""
+    return ax.bbox.width * 72 / ax.figure.dpi / (0.54 * font_size())
 
 
 def panel_above(ax: "Axes", share: float) -> "Axes":
@@ -116,14 +120,3 @@ def panel_above(ax: "Axes", share: float) -> "Axes":
     panel.tick_params(labelbottom=False)
     figure.sca(ax)
     return panel
-
-
-def spread_out(heights: Array, gap: float, low: float, high: float) -> Array:
-    """Move labels apart until they are `gap` from each other, in order and within limits."""
-    order = np.argsort(heights, kind="stable")
-    ladder = gap * np.arange(len(heights))
-    slack = heights[order] - ladder
-    up, down = np.maximum.accumulate(slack), np.minimum.accumulate(slack[::-1])[::-1]
-    spread = np.empty(len(heights))
-    spread[order] = np.clip((up + down) / 2, low, high - ladder.max(initial=0)) + ladder
-    return spread

@@ -1,35 +1,26 @@
 """Drawing that the figures share. matplotlib is imported when the first one is drawn."""
 
-import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError
-from curemodels.report import _layout
+from curemodels.report import _labels, _layout
+from curemodels.report._text import plain, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
 _MOST_LABELS = 15
-_MOST_IN_LEGEND = 40
+_MOST_IN_LEGEND = 22
 # Neighbours differ in lightness, for print in grey, and none rests on red against green.
 _COLOURS = ("#004488", "#D55E00", "#56B4E9", "#00664B", "#E69F00", "#882255", "#CC79A7", "#777777")
 _DASHES = ("-", "--", ":", "-.")
-_MARKERS = "so^Dv<>PX"
+_MARKERS = "so^DvPX"
 GUIDE: dict[str, Any] = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 0}
-
-
-def plain(label: Any) -> str:
-    """Keep matplotlib from reading a label as mathematics."""
-    return str(label).replace("$", r"\$")
-
-
-def wrapped(label: Any, width: int) -> str:
-    """Break a long label into lines."""
-    lines = str(label).splitlines()
-    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in lines)
 
 
 def legend_label(name: Any) -> str:
@@ -89,6 +80,36 @@ def axes(
     return ax
 
 
+def panels(titles: Sequence[Any], xlabel: str, ylabel: str, key_lines: int = 1) -> list["Axes"]:
+    """Return a new figure's panels, which share their scales, with room for a key below."""
+    columns = min(len(titles), 2 if len(titles) == 4 else 3 if len(titles) < 10 else 4)
+    rows = -(-len(titles) // columns)
+    figure = _layout.new_figure(max(7.5, 2.5 * columns), 0.5 + 2.6 * rows + 0.22 * key_lines)
+    made: list[Axes] = []
+    for k, title in enumerate(titles):
+        first = made[0] if made else None
+        ax = figure.add_subplot(rows, columns, k + 1, sharex=first, sharey=first)
+        ax.set_title(plain(wrapped(title, 28)), fontsize="medium")
+        is_lowest, is_leftmost = k + columns >= len(titles), k % columns == 0
+        ax.tick_params(labelbottom=is_lowest, labelleft=is_leftmost)
+        made.append(
+            axes(
+                ax,
+                wrapped(xlabel, 28) if is_lowest else "",
+                wrapped(ylabel, 30) if is_leftmost else "",
+            )
+        )
+    return made
+
+
+def key_below_panels(ax: "Axes", title: str | None = None) -> "Axes":
+    """Name the labelled artists of one of the `panels`, under them all."""
+    figure: Any = ax.figure
+    handles, labels = ax.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, title=title, frameon=False)
+    return ax
+
+
 def steps(
     ax: "Axes",
     x: Any,
@@ -125,22 +146,35 @@ def steps(
     return colour
 
 
-def legend(ax: "Axes", title: str | None = None, **style: Any) -> "Axes":
-    """Name the labelled artists, clear of the data. An earlier legend's title is kept."""
+def key(ax: "Axes", **style: Any) -> "Legend":
+    """Return a legend of the labelled artists, with each name as it was given."""
     handles, labels = ax.get_legend_handles_labels()
-    if not 0 < len(handles) <= _MOST_IN_LEGEND:
+    legend = ax.legend(handles, labels, frameon=False, **style)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(wrapped(label[1:] if label.startswith(" _") else label, 50))
+    return legend
+
+
+def legend(ax: "Axes", title: str | None = None) -> "Axes":
+    """Put a `key` where it is clear of the data. An earlier legend's title is kept."""
+    size = len(ax.get_legend_handles_labels()[0])
+    if not 0 < size <= _MOST_IN_LEGEND:
         return ax
+    earlier = ax.get_legend()
+    is_beside = earlier is not None and earlier.get_window_extent().x0 > ax.bbox.x1
     if title:
         title = plain(wrapped(title, 36))
-    elif (earlier := ax.get_legend()) is not None:
+    elif earlier is not None:
         title = earlier.get_title().get_text()
-    if len(handles) > 6:
-        style.setdefault("fontsize", "small")
-    columns = 1 + (len(handles) - 1) // 20
-    box = ax.legend(handles, labels, title=title, frameon=False, ncols=columns, **style)
-    for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set_text(wrapped(label[1:] if label.startswith(" _") else label, 50))
-    _layout.place_legend(ax, box)
+    for font in ("small",) if size > 6 or is_beside else (None, "small"):
+        box = key(ax, title=title, fontsize=font, title_fontsize=font)
+        if not is_beside and _layout.move_to_free_corner(ax, box):
+            return ax
+    if is_beside or box.get_window_extent().width < 0.6 * ax.bbox.width:
+        _layout.move_beside(ax, box)
+    else:  # beside the axes, it would leave them too narrow to read
+        box = key(ax, title=title, fontsize="x-small", title_fontsize="x-small", loc="best")
+        box.set_frame_on(True)
     return ax
 
 
@@ -150,47 +184,30 @@ def probability_scale(ax: "Axes", title: str | None = None) -> "Axes":
     return legend(ax, title)
 
 
-def _spread_out(heights: pd.Series, gap: float) -> pd.Series:
-    """Move labels apart until they are `gap` from each other, keeping their order."""
-    heights = heights.sort_values()
-    ladder = gap * np.arange(len(heights))
-    slack = heights.to_numpy() - ladder
-    up, down = np.maximum.accumulate(slack), np.minimum.accumulate(slack[::-1])[::-1]
-    return pd.Series((up + down) / 2 + ladder, index=heights.index)
-
-
 def paths(ax: "Axes | None", path: pd.DataFrame, criterion: pd.Series, chosen: float) -> "Axes":
-    """Draw coefficients against alpha, each named at the unpenalized end."""
-    ax = axes(ax, "alpha", "Standardized coefficient")
+    """Draw coefficients against alpha, named at the unpenalized end, under the criterion."""
+    ax = axes(ax, "Strength of the penalty (alpha)", "Standardized coefficient", 6)
     alphas, ends = path.index.to_numpy(), path.iloc[-1]
-    colours = {name: ax.plot(alphas, path[name].to_numpy())[0].get_color() for name in path}
-    ends = ends[ends != 0]
-    ends = ends[ends.abs().nlargest(_MOST_LABELS).index]
-    span, start = np.ptp(alphas) or 1.0, alphas.min()
-    for name, height in _spread_out(ends, 0.045 * np.ptp(ax.get_ylim())).items():
-        ax.annotate(
-            plain(name),
-            (start, ends[name]),
-            (start - 0.02 * span, height),
-            color=colours[name],
-            ha="right",
-            va="center",
-            fontsize="small",
-        )
-    margin = min(0.6, 0.05 + 0.018 * max((len(str(name)) for name in ends.index), default=0))
-    ax.set_xlim(start - margin * span, alphas.max() + 0.02 * span)
-    ax.set_xticks([tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]])
-    ax.plot([start, alphas.max()], [0, 0], color="0.45", linewidth=0.8, zorder=0)
-    marker = ax.axvline(chosen, **GUIDE, label=f"alpha = {chosen:.3g}")
-    second = ax.twinx()
-    values = criterion.where(np.isfinite(criterion)).to_numpy()
-    (curve,) = second.plot(alphas, values, ":", color="black", label=criterion.name)
-    second.set_ylabel(criterion.name)
-    ax.legend(
-        handles=[marker, curve],
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=2,
-        frameon=False,
+    named = ends[ends != 0].abs().nlargest(_MOST_LABELS).index
+    colours = {name: level_colour(k) for k, name in enumerate(named)}
+    for name in path:
+        ax.plot(alphas, path[name].to_numpy(), color=colours.get(name, "0.7"))
+    ax.plot([alphas.min(), alphas.max()], [0, 0], color="0.45", linewidth=0.8, zorder=0)
+    ax.axvline(chosen, **GUIDE)
+
+    panel = _layout.panel_above(ax, 0.27)
+    panel.plot(alphas, criterion.where(np.isfinite(criterion)).to_numpy(), color=ink())
+    panel.set_ylabel(wrapped(criterion.name, 16))
+    panel.axvline(chosen, **GUIDE)
+    place = panel.get_xaxis_transform()
+    panel.annotate(
+        f"Chosen: {chosen:.3g}",
+        (chosen, 1),
+        (0, 3),
+        place,
+        "offset points",
+        ha="center",
+        fontsize="small",
     )
+    _labels.name_ends(ax, alphas.min(), ends[named].to_dict(), colours, left=True)
     return ax

@@ -9,12 +9,6 @@ from tests.support import FULL, R_TERMS, R, cure, draw, estimate, fit_with_warni
 OUTCOME = {"time": "time", "event": "status"}
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def test_kaplan_meier_against_r(colon):
     table = diagnostics.kaplan_meier(colon, **OUTCOME).loc["all"]
     rows = table.reindex(R["km"]["time"], method="ffill")
@@ -63,11 +57,11 @@ def test_cox_zph_with_events_first_and_on_the_papers_model(colon):
 
 def test_censoring_curves_expose_an_omitted_term():
     data = draw(5000, censor=lambda e, x: 6 * e * np.exp(-x))
+    with pytest.warns(CureWarning, match="The data reject the censoring model"):
+        wrong = estimate(data, censor="z", horizon=1)
     gaps = []
-    for censor in ("x", "z"):
-        table = diagnostics.censoring_curves(
-            estimate(data, censor=censor, horizon=1), data["x"] > 0
-        )
+    for res in (estimate(data, censor="x", horizon=1), wrong):
+        table = diagnostics.censoring_curves(res, data["x"] > 0)
         gaps.append((table["fitted"] - table["kaplan_meier"]).abs().max())
     assert gaps[0] < 0.03
     assert gaps[1] > 0.15

@@ -1,0 +1,95 @@
+"""The forest plot of one fit or several."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from curemodels._errors import CureError, check_number
+from curemodels.base._results import CureResults, specification_of
+from curemodels.ipcw._regularized import RegularizedResults
+from curemodels.report._forest import forest
+from curemodels.report._frames import read_labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _rows(fit: CureResults, ratios: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    columns = {"odds_ratio": "ratio", "ci_lower": "lower", "ci_upper": "upper"}
+    table = ratios.reindex(index=specification_of(fit).cure.slope_names, columns=list(columns))
+    table["left_out"] = isinstance(fit, RegularizedResults) & (fit.params[table.index] == 0)
+    table = table.rename(index=labels, columns=columns)
+    if table.index.has_duplicates:
+        raise CureError(
+            "labels gives two coefficients of one fit the same label. Tell them apart."
+        )
+    return table
+
+
+def _caveats(fit: CureResults, ratios: pd.DataFrame) -> list[str]:
+    """Return the caveats that the table prints with. Warnings are too long to quote."""
+    caveats = [
+        "The fit gave a warning; see its summary." if line.startswith("Warning:") else line
+        for line in ratios.attrs.get("note", "").splitlines()
+    ]
+    if isinstance(fit, RegularizedResults):
+        caveats.append("Penalized estimates are shrunk towards 1, and have no intervals.")
+    return caveats
+
+
+def _notes(caveats: Mapping[Any, list[str]]) -> list[str]:
+    """Give each caveat once, after the names of its fits unless they all have it."""
+    notes = []
+    for caveat in dict.fromkeys(line for lines in caveats.values() for line in lines):
+        names = [str(name) for name, lines in caveats.items() if caveat in lines]
+        notes.append(caveat if len(names) == len(caveats) else f"{', '.join(names)}: {caveat}")
+    return notes
+
+
+def plot_odds_ratios(
+    results: Any,
+    alpha: float = 0.05,
+    *,
+    labels: Mapping[str, str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a forest plot of the odds ratios for cure, with their values beside it.
+
+    An interval that runs off the axis ends in an arrowhead. A term that a penalty left out has a
+    hollow marker. Caveats, such as a horizon, are written beneath.
+
+    Parameters
+    ----------
+    results : results of any model, or dict
+        Several fits go in a dict, by the name to give them. They need not have the same terms.
+    alpha : float, default 0.05
+        One minus the level of the intervals.
+    labels : dict, optional
+        Row labels, by coefficient name. Coefficients with the same label share a row.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    fits = results if isinstance(results, Mapping) else {None: results}
+    if not fits or not all(isinstance(fit, CureResults) for fit in fits.values()):
+        raise CureError(
+            "plot_odds_ratios takes the results of model.fit(), or a dict of several: "
+            'plot_odds_ratios({"IPCW": results, ...}).'
+        )
+    designs = [specification_of(fit).cure for fit in fits.values()]
+    if not any(design.slope_names for design in designs):
+        raise CureError("The model has only an intercept, so there are no odds ratios to draw.")
+    labels = read_labels(labels, list(dict.fromkeys(x for d in designs for x in d.names)))
+    level = 100 * (1 - check_number("alpha", alpha, 0, 1))
+    ratios = {name: fit.odds_ratios(alpha) for name, fit in fits.items()}
+    has_limits = any("ci_lower" in table for table in ratios.values())
+    return forest(
+        ax,
+        {name: _rows(fit, ratios[name], labels) for name, fit in fits.items()},
+        "Odds ratio for cure",
+        f"Odds ratio ({level:g}% CI)" if has_limits else "Odds ratio",
+        _notes({name: _caveats(fit, ratios[name]) for name, fit in fits.items()}),
+    )
