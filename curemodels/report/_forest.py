@@ -84,7 +84,7 @@ def _fit_text(ax: "Axes", cells: Sequence[Any], lines: float) -> None:
     for texts, room in ((names, row), (cells, row / lines * 1.15)):
         scale = room / max(text.get_window_extent().height for text in texts)
         for text in texts if scale < 1 else ():
-            text.set_fontsize(max(5, 0.95 * scale * text.get_fontsize()))
+            text.set_fontsize(max(5, 0.95 * scale * float(text.get_fontsize())))
 
 
 def forest(

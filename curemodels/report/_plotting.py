@@ -51,11 +51,6 @@ def level_colour(k: int) -> Any:
     return colours[k % len(colours)]
 
 
-def level_dashes(k: int) -> str:
-    """Return a line style, which changes each time that the colours run out."""
-    return _DASHES[k // len(_colours()) % len(_DASHES)]
-
-
 def level_marker(k: int) -> str:
     return _MARKERS[k % len(_MARKERS)]
 
@@ -123,18 +118,17 @@ def steps(
     """Draw a step curve, or a `smooth` one, with a band if given; return its colour.
 
     Without a colour, it is the next level after the labelled curves that `ax` has. With None for
-    a label, it stays out of the legend.
+    a label, it stays out of the legend. A colour that one of them has gets other dashes.
     """
-    dashes = "-"
-    if colour is None:
-        k = sum(not str(line.get_label()).startswith("_") for line in ax.lines)
-        colour, dashes = level_colour(k), level_dashes(k)
+    labelled = [line for line in ax.lines if not str(line.get_label()).startswith("_")]
+    colour = level_colour(len(labelled)) if colour is None else colour
+    repeats = sum(line.get_color() == colour for line in labelled)
     ax.plot(
         np.asarray(x),
         np.asarray(y),
         drawstyle="default" if smooth else "steps-post",
         color=colour,
-        linestyle=dashes,
+        linestyle=_DASHES[repeats % len(_DASHES)],
         label=None if label is None else legend_label(label),
     )
     if band is not None:
