@@ -12,11 +12,8 @@ from curemodels.base._fit import CurveFit, Curves
 from curemodels.base._query import Query
 from curemodels.base._request import Request, read_request, refuse_competing
 from curemodels.base._specification import Specification
-from curemodels.base._survival import KINDS, curve_frame
+from curemodels.base._survival import KINDS, check_table_size, curve_frame
 from curemodels.formula._dataset import Rows
-
-#: Two gigabytes.
-_MOST_CELLS = 25 * 10**7
 
 
 def newdata_or_exog(newdata: Any, exog: Any) -> Any:
@@ -81,7 +78,7 @@ class PredictionMethods(ABC):
         >>> model = cmf.cure("cure ~ trt", load_colon(), time="time", event="status")
         >>> cases = {"trt": "Obs", "days": [0, 365, 1825]}
         >>> model.fit(cov_type="none").predict(cases, conditional_after="days").round(2).tolist()
-        [0.35, 0.48, 0.85]
+        [0.34, 0.46, 0.79]
         """
         spec = self._spec
         request = read_request(spec, newdata_or_exog(newdata, exog), ["cure"], conditional_after)
@@ -149,13 +146,7 @@ class PredictionMethods(ABC):
             grid = list(times) if pd.api.types.is_list_like(times) else [times]
         if not len(grid):
             raise CureError("times is empty. Give at least one time, or None for a default grid.")
-        if (cells := len(grid) * (size := len(request.rows.index))) > _MOST_CELLS:
-            raise CureError(
-                f"A table of {len(grid):,} times by {size:,} subjects would take "
-                f"{cells * 8 / 1e9:,.1f} GB; the limit is {_MOST_CELLS:,} values. To score each "
-                "row at its own time, use predict(newdata, conditional_after=...). Otherwise ask "
-                "for fewer times, or pass newdata in parts."
-            )
+        check_table_size(len(grid), len(request.rows.index))
         return request.query(kind, grid if times is None else self._spec.data.instants(grid))
 
     def _subjects_and_times(self, newdata: Any, times: Any, kind: str) -> tuple[Rows, Array]:

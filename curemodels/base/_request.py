@@ -67,7 +67,8 @@ def _fitted_table(data: Dataset, name: Any) -> Table:
     kept = {data.labels["time"]: data.time}
     if data.entry is not None:
         kept[data.labels["entry"]] = data.entry
-    kept |= {n: x.array for n, x in variables_of(data, list(data.designs)).items() if n == name}
+    if isinstance(name, str) and name in (variables := variables_of(data, list(data.designs))):
+        kept[name] = variables[name].to_numpy()
     if isinstance(name, str) and name not in kept:
         raise CureError(
             f"conditional_after={name!r} is not a column that the fit keeps. Pass the data as "

@@ -26,6 +26,18 @@ KINDS = {
     "uncured": "{} of the uncured",
     "cured": "Probability of cure, given no event so far",
 }
+#: Two gigabytes.
+_MOST_CELLS = 25 * 10**7
+
+
+def check_table_size(n_times: int, n_subjects: int) -> None:
+    if (cells := n_times * n_subjects) > _MOST_CELLS:
+        raise CureError(
+            f"A table of {n_times:,} times by {n_subjects:,} subjects would take "
+            f"{cells * 8 / 1e9:,.1f} GB; the limit is {_MOST_CELLS:,} values. To score each row's "
+            "chance of cure at its own time, use predict(newdata, conditional_after=...). "
+            "Otherwise ask for fewer times, or pass newdata in parts."
+        )
 
 
 def curve_frame(values: Array, times: Array, rows: Rows) -> pd.DataFrame:
@@ -202,7 +214,9 @@ class SurvivalResults(PrintsAsTable):
         if observed:
             style: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "drawstyle": "steps-post"}
             for steps, colour in zip(observed, colours, strict=True):
-                shown = steps[steps.index <= self._times.max()]
+                shown = steps[steps.index <= (end := self._times.max())]
+                if len(shown) < len(steps):
+                    shown = pd.concat([shown, pd.Series(shown.iloc[-1], [end])])
                 ax.plot(shown.index, shown.to_numpy(), color=colour, **style)
             ax.plot([], [], color="0.3", label=f"{about.observed_label}, unadjusted", **style)
         return _plotting.probability_scale(ax, about.by)

@@ -175,7 +175,6 @@ def cross_validate(
     n_jobs: int | None = 1,
     progress: bool | None = None,
     regularized: bool = False,
-    censor_model: Any = None,
     **options: Any,
 ) -> CrossValidation:
     """Estimate the Brier score and the AUC that a model would have on new subjects.
@@ -198,8 +197,6 @@ def cross_validate(
         As for ``fit``.
     regularized : bool, default False
         Use ``fit_regularized``, and choose alpha afresh in each fold.
-    censor_model : object or str, optional
-        The model for the weights that judge the predictions; by default the model's own.
     **options
         Passed to ``fit`` or ``fit_regularized``, such as ``estimator="targeted"``.
 
@@ -221,11 +218,8 @@ def cross_validate(
     data, seed = spec.data, to_seed(rng)
     n_folds, n_repeats = check_count("n_folds", n_folds, 2), check_count("n_repeats", n_repeats)
     held = _deal(spec, n_folds, n_repeats, seed)
-    judge, design = censoring_model(model, censor_model), data.designs[role]
-    if censor_model is not None and judge is not None and judge._strata is not None:
-        raise CureError("censor_model cannot have strata here. Give it to cmf.cure instead.")
-    pooled = spec if censor_model is None else replace(spec, data=replace(data, strata=None))
-    labels, warnings = weighted_labels(pooled, judge, design.slopes(), design.slope_names)
+    judge, design = censoring_model(model), data.designs[role]
+    labels, warnings = weighted_labels(spec, judge, design.slopes(), design.slope_names)
     with quietly():
         results = _fit(model, regularized, seed, options)
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, listing, warn
+from curemodels._errors import CureError, as_list, listing, warn
 from curemodels._typing import Array
 from curemodels.base._results import CureResults, specification_of
 from curemodels.base._specification import Specification
-from curemodels.censoring import CensoringModel
+from curemodels.censoring import _registry
 from curemodels.formula._dataset import Dataset, Rows
 from curemodels.formula._reading import Arguments, from_formulas
 from curemodels.formula._table import Table
@@ -18,7 +18,6 @@ from curemodels.metrics._scores import Labels, within_range
 from curemodels.metrics._weighting import (
     censoring_model,
     censoring_role,
-    check_some_cured,
     weighted_labels,
 )
 
@@ -45,19 +44,24 @@ def _outcome_columns(fitted: Dataset, table: Table, given: dict[str, Any]) -> di
 
 
 def _read_outcomes(
-    fitted: Dataset, table: Table, rows: Rows, given: dict[str, Any], model: CensoringModel | None
+    fitted: Dataset, table: Table, rows: Rows, given: dict[str, Any], censor: Any, strata: Any
 ) -> tuple[Dataset, Array]:
     """Return the outcomes of the complete rows, and their places in the matrices of `rows`."""
-    strata, frame = model and model._strata, pd.DataFrame(index=range(len(table)))
-    if isinstance(strata, str | list | tuple) and all(isinstance(x, str) for x in strata):
-        for name in [strata] if isinstance(strata, str) else strata:
-            frame[name] = table.column(name).array
-    elif strata is not None:
-        strata = table.aligned(strata, "strata").array
     if not rows.complete.any():
         raise CureError("No row of the data has all of the fit's variables. Fill them in.")
-    arguments = Arguments(**_outcome_columns(fitted, table, given))
-    data = from_formulas(frame, {"cure": "1"}, arguments, strata=strata, subset=rows.complete)
+    names = [] if censor is None else [name for name in table.names if name in str(censor)]
+    if isinstance(strata, str | list | tuple) and len(as_list(strata)) != len(table):
+        names += as_list(strata)
+    elif strata is not None:
+        strata = table.aligned(strata, "strata").array
+    frame = pd.DataFrame({name: table.column(name).array for name in names}, range(len(table)))
+    data = from_formulas(
+        frame,
+        {"cure": "1", "censor": censor},
+        Arguments(**_outcome_columns(fitted, table, given)),
+        strata=strata,
+        subset=rows.complete,
+    )
     if data.in_days and not fitted.in_days:
         raise CureError("time holds timedeltas, but the fit had plain numbers. Use their unit.")
     if left_out := data.n_dropped + (~rows.complete).sum():
@@ -81,7 +85,7 @@ def _unseen_events(fitted: Specification, data: Dataset) -> list[str]:
 
 
 def _judge(
-    purpose: str, results: Any, newdata: Any, censor_model: Any, **given: Any
+    purpose: str, results: Any, newdata: Any, censor: Any, censor_model: Any, **given: Any
 ) -> tuple[Labels, Array]:
     """Return the labels of the new subjects, and their predicted chances of cure."""
     if not isinstance(results, CureResults):
@@ -90,22 +94,23 @@ def _judge(
             "first, or use cross_validate(model)."
         )
     spec, role = specification_of(results), censoring_role(results, purpose)
-    fitted, model = spec.data, censoring_model(results, censor_model)
-    if censor_model is None and fitted.strata and not fitted.strata.names:
-        raise CureError(
-            "The fit's censoring strata were an array, which says nothing of these data. Pass "
-            "censor_model= with their own strata."
-        )
+    fitted, model = spec.data, None
+    if censor_model is not None:
+        model = _registry.resolve(censor_model)
+    elif censor is None:
+        model = censoring_model(results)
+        if fitted.strata and not fitted.strata.names:
+            raise CureError(
+                "The fit's censoring strata were an array, which says nothing of these data. "
+                "Pass censor_model= with their own strata."
+            )
     table = spec.cure.table(newdata)
-    rows = fitted.rows(newdata, list(dict.fromkeys(["cure", role])))
-    data, used = _read_outcomes(fitted, table, rows, given, model)
-    design = fitted.designs[role]
-    labels, warnings = weighted_labels(
-        Specification(data=data, link=spec.link, horizon=spec.horizon),
-        model,
-        design.slopes(rows.matrices[role][used]),
-        design.slope_names,
-    )
+    rows = fitted.rows(newdata, ["cure", role] if censor is None else ["cure"])
+    data, used = _read_outcomes(fitted, table, rows, given, censor, model and model._strata)
+    design = fitted.designs[role] if censor is None else data.designs["censor"]
+    exog = design.slopes(rows.matrices[role][used]) if censor is None else design.slopes()
+    judged = Specification(data=data, link=spec.link, horizon=spec.horizon)
+    labels, warnings = weighted_labels(judged, model, exog, design.slope_names)
     for message in _unseen_events(spec, data) or warnings:
         warn(message)
     return labels, spec.link.probability(rows.matrices["cure"][used] @ results.params.to_numpy())
@@ -121,6 +126,7 @@ def brier_score(
     freq_weights: Any = None,
     sample_weights: Any = None,
     weights: Any = None,
+    censor: str | None = None,
     censor_model: Any = None,
 ) -> float:
     """Estimate the mean squared error of predicted cure, on new censored data. Lower is better.
@@ -141,8 +147,9 @@ def brier_score(
         As in the model.
     competing, freq_weights, sample_weights, weights : str, array-like or False, optional
         As in the model. If the fit had one, give it here too, or False if these data have none.
-    censor_model : object or str, optional
-        By default the fit's, or ``cmf.cure``'s own choice if it named none.
+    censor, censor_model : optional
+        Another censoring formula or model, as in ``cmf.cure``. To compare fits, give them the
+        same. With `censor` alone, the data choose the model.
 
     Returns
     -------
@@ -161,7 +168,7 @@ def brier_score(
     """
     given = {"time": time, "event": event, "competing": competing, "weights": weights}
     given |= {"freq_weights": freq_weights, "sample_weights": sample_weights}
-    labels, predicted = _judge("brier_score", res, data, censor_model, **given)
+    labels, predicted = _judge("brier_score", res, data, censor, censor_model, **given)
     return within_range("Brier score", labels.squared_error(predicted) / labels.mass.sum())
 
 
@@ -175,6 +182,7 @@ def auc(
     freq_weights: Any = None,
     sample_weights: Any = None,
     weights: Any = None,
+    censor: str | None = None,
     censor_model: Any = None,
 ) -> float:
     """Estimate the chance that a cured subject is ranked above an uncured one, on new data.
@@ -183,7 +191,7 @@ def auc(
 
     Parameters
     ----------
-    res, data, time, event, competing, freq_weights, sample_weights, weights, censor_model
+    res, data, time, event, competing, freq_weights, sample_weights, weights, censor, censor_model
         As for :func:`brier_score`.
 
     Returns
@@ -198,12 +206,13 @@ def auc(
     >>> colon, outcome = datasets.load_colon(), {"time": "time", "event": "status"}
     >>> res = cmf.cure("cure ~ trt + nodes", colon[::2], horizon=1825, **outcome).fit(rng=1)
     >>> round(metrics.auc(res, colon[1::2], **outcome), 2)
-    0.64
+    0.67
     """
     labels, predicted = _judge(
         "auc",
         res,
         data,
+        censor,
         censor_model,
         time=time,
         event=event,
@@ -212,5 +221,10 @@ def auc(
         sample_weights=sample_weights,
         weights=weights,
     )
-    check_some_cured(labels)
-    return within_range("AUC", labels.pairs(predicted).auc)
+    if labels.cure_rate <= 1e-9 or np.isnan(value := labels.pairs(predicted).auc):
+        raise CureError(
+            "The AUC has no estimate: the events, once weighted, stand for all of the subjects, "
+            "which leaves nobody cured to compare them with. Use data with longer follow-up, or "
+            "fit cmf.cure with a horizon before the latest events."
+        )
+    return within_range("AUC", value)

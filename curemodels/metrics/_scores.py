@@ -53,7 +53,7 @@ class Labels:
         concordant = cured @ (np.cumsum(uncured) - uncured / 2) - own / 2
         total = cured.sum() * uncured.sum() - own
         # Taking away the subjects' pairs with themselves can leave rounding error alone.
-        return Pairs(float(concordant), float(total) if total > 1e-9 * abs(own) else 0.0)
+        return Pairs(float(concordant), float(total) if abs(total) > 1e-9 * abs(own) else 0.0)
 
 
 def within_range(name: str, value: float) -> float:

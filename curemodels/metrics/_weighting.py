@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import numpy as np
-
 from curemodels._errors import CureError
 from curemodels._typing import Array
 from curemodels.base._follow_up import FollowUp
 from curemodels.base._results import specification_of
 from curemodels.base._specification import Specification
-from curemodels.censoring import Beran, CensoringModel, KaplanMeier, Known, _registry
+from curemodels.censoring import CensoringModel, Known
 from curemodels.censoring._base import Sample
 from curemodels.censoring._choice import fit_censoring
 from curemodels.ipcw._inspection import inspect, is_ipcw, weighted_view
@@ -28,10 +26,8 @@ def censoring_role(subject: Any, purpose: str) -> str:
     return "cure"
 
 
-def censoring_model(subject: Any, given: Any) -> CensoringModel | None:
-    """Return the model that was given, or else the fit's; None leaves the choice to the data."""
-    if given is not None:
-        return _registry.resolve(given)
+def censoring_model(subject: Any) -> CensoringModel | None:
+    """Return the censoring model that a fit named; None leaves the choice to the data."""
     return inspect(subject).spec.censor_model if is_ipcw(subject) else None
 
 
@@ -46,11 +42,11 @@ def weighted_labels(
             "cannot be measured. Check the unit of the times."
         )
     censored = data.counts @ data.censored
-    if 0 < censored < len(names) and not isinstance(model, KaplanMeier | Known | Beran):
+    if 0 < censored < len(names) and not isinstance(model, Known):
         raise CureError(
             f"These data have {censored:g} censored subjects, too few for the {len(names)} terms "
-            "of the censoring model. Use more data or, if censoring does not depend on the "
-            "covariates, censor_model='km'."
+            "of the censoring model. Use more data, or give censor= only the terms on which "
+            "censoring depends, such as censor='censor ~ 1'."
         )
     sample = Sample(
         time=data.time,
@@ -81,11 +77,3 @@ def weighted_labels(
         problems.append(follow_up.detail)
     warnings = censoring.warnings + [f"{problem} {_HORIZON}" for problem in problems if problem]
     return labels, [f"In the data that measure accuracy: {message}" for message in warnings]
-
-
-def check_some_cured(labels: Labels) -> None:
-    if labels.cure_rate <= 1e-9 or not np.isfinite(labels.cure_rate):
-        raise CureError(
-            "The AUC has no estimate: the events, once weighted, stand for all of the subjects, "
-            f"which leaves nobody cured to compare them with. {_HORIZON}"
-        )
