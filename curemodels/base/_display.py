@@ -34,7 +34,8 @@ def noted(frame: pd.DataFrame, caveats: Sequence[str]) -> pd.DataFrame:
 
 def curve_table(frame: pd.DataFrame, alpha: float) -> Table:
     """Lay out a frame that has a row for each curve and time."""
-    table = estimate_table(frame.droplevel(1), alpha, str(frame.index.names[0]))
+    by_curve = frame.droplevel(1).rename(columns={"mean_se": "std err"})
+    table = estimate_table(by_curve, alpha, str(frame.index.names[0]))
     pairs = zip(table.rows, frame.index.get_level_values(1), strict=True)
     rows = [[name, Number(f"{time:g}"), *cells] for (name, *cells), time in pairs]
     return Table(rows, [table.header[0], "time", *table.header[1:]])

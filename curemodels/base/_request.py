@@ -244,5 +244,7 @@ def read_request(
                 weights, note = _averaging(data, newdata, rows)
             averages.append(cases.averaged(weights))
         note += f" Each level of {name} is given to everyone in turn."
+        if isinstance(data.designs["cure"], ArrayDesign):
+            note += " Other columns stay as they are, even if they were computed from it."
     rows = Rows(labels, np.ones(len(labels), bool), {})
     return Request(spec=spec, rows=rows, cases=averages, by=name, notes=[note, *notes])

@@ -218,5 +218,7 @@ class SurvivalResults(PrintsAsTable):
                 if len(shown) < len(steps):
                     shown = pd.concat([shown, pd.Series(shown.iloc[-1], [end])])
                 ax.plot(shown.index, shown.to_numpy(), color=colour, **style)
-            ax.plot([], [], color="0.3", label=f"{about.observed_label}, unadjusted", **style)
+            ax.plot(
+                [], [], color=_plotting.ink(), label=f"{about.observed_label}, unadjusted", **style
+            )
         return _plotting.probability_scale(ax, about.by)

@@ -10,7 +10,7 @@ from curemodels._errors import CureError, check_choice, listing
 from curemodels._typing import Array
 from curemodels.base._likelihood import LikelihoodResults
 from curemodels.base._prediction import bounded_interval
-from curemodels.base._survival import curve_frame
+from curemodels.base._survival import Description, curve_frame, time_label
 from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
 from curemodels.parametric._predictions import CurveEstimates, describe
@@ -47,6 +47,9 @@ class CurveResults(LikelihoodResults):
                 "Change newdata or times, or use the matching predict method."
             )
         return describe(uncertainty, function, self._spec.coefficient_sizes())
+
+    def _description(self) -> Description:
+        return Description(time_label=time_label(self._spec), caveats=tuple(self._caveats()))
 
     def _log_hazard(self, newdata: Any, times: Any, kind: str) -> tuple[Rows, Array, _Function]:
         check_choice("kind", kind, _WHOSE)
@@ -102,7 +105,7 @@ class CurveResults(LikelihoodResults):
         label = "Hazard" if self._data.background_hazard is None else "Excess hazard"
         label += _WHOSE[kind] if place is None else f" ratio{_WHOSE[kind]}, against {reference}"
         sampling = self._describe(hazard, len(grid) * rows.complete.sum())
-        return CurveEstimates(label, grid, rows, sampling, np.inf)
+        return CurveEstimates(label, grid, rows, sampling, np.inf, self._description())
 
     def _rmst(self, newdata: Any, times: Any, kind: str) -> tuple[Rows, Array, _Function]:
         check_choice("kind", kind, _WHOSE)
@@ -160,8 +163,11 @@ class CurveResults(LikelihoodResults):
         label = f"Restricted mean {self._spec.survival_label.lower()}{_WHOSE[kind]}"
         sampling = self._describe(rmst, len(grid) * size)
         if place is None:
-            return CurveEstimates(label, grid, rows, sampling, grid.repeat(size))
-        return CurveEstimates(f"{label}, less that of {reference}", grid, rows, sampling, None)
+            return CurveEstimates(
+                label, grid, rows, sampling, grid.repeat(size), self._description()
+            )
+        label += f", less that of {reference}"
+        return CurveEstimates(label, grid, rows, sampling, None, self._description())
 
     def predict_plateau(self, newdata: Any = None) -> pd.Series:
         """Predict the chance of never having the event: the level at which survival settles.

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from curemodels._typing import Array
+from curemodels.base._display import PrintsAsTable, curve_preview, curve_table, noted
 from curemodels.base._prediction import bounded_interval
-from curemodels.base._survival import curve_frame
+from curemodels.base._survival import Description, curve_frame
 from curemodels.formula._dataset import Rows
 from curemodels.inference._intervals import Sampling
 from curemodels.inference._uncertainty import Uncertainty
 from curemodels.report import _plotting
+from curemodels.report._tables import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +37,7 @@ def describe(
     return uncertainty.of(of_each, slopes)
 
 
-class CurveEstimates:
+class CurveEstimates(PrintsAsTable):
     """Hazards or restricted means with pointwise intervals, from ``get_hazard`` or ``get_rmst``.
 
     After a bootstrap the intervals come from the fit's own replicates. Otherwise they come from
@@ -50,14 +52,20 @@ class CurveEstimates:
     """
 
     def __init__(
-        self, label: str, times: Array, rows: Rows, sampling: Sampling, most: Array | float | None
+        self,
+        label: str,
+        times: Array,
+        rows: Rows,
+        sampling: Sampling,
+        most: Array | float | None,
+        description: Description,
     ) -> None:
         self.label, self._times, self._rows = label, times, rows
-        self._sampling, self._most = sampling, most
+        self._sampling, self._most, self._description = sampling, most, description
         self.predicted, self.se = self._frame(sampling.estimate), self._frame(sampling.se)
 
     def _frame(self, values: Array) -> pd.DataFrame:
-        return curve_frame(values, self._times, self._rows)
+        return curve_frame(values.copy(), self._times, self._rows)
 
     def conf_int(
         self, alpha: float = 0.05, method: str | None = None
@@ -73,10 +81,22 @@ class CurveEstimates:
         index = pd.MultiIndex.from_product(
             [self._rows.index.to_flat_index(), self._times], names=["subject", "time"]
         )
-        return pd.DataFrame({name: x.to_numpy().ravel("F") for name, x in parts.items()}, index)
+        frame = pd.DataFrame({name: x.to_numpy().ravel("F") for name, x in parts.items()}, index)
+        return noted(frame, self._description.caveats)
 
-    def __repr__(self) -> str:
-        return f"{self.label}\n{self.summary_frame()!r}"
+    def _notes(self, method: str | None) -> list[str]:
+        name = self._sampling.method(method)
+        kind = "normal" if name == "normal" else f"{'BCa' if name == 'bca' else name} bootstrap"
+        return [f"Intervals are pointwise {kind} intervals.", *self._description.caveats]
+
+    def summary(self, alpha: float = 0.05, method: str | None = None) -> Summary:
+        """Return every subject and time as a report, which exports as the results' one does."""
+        table = curve_table(self.summary_frame(alpha, method), alpha)
+        return Summary(self.label, [table], self._notes(method))
+
+    def _preview(self) -> Summary:
+        table, notes = curve_preview(self.summary_frame(), self._times)
+        return Summary(self.label, [table], notes + self._notes(None))
 
     def plot(self, alpha: float = 0.05, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each subject's curve and band, labelled by the index of ``newdata``.
@@ -90,12 +110,11 @@ class CurveEstimates:
         -------
         matplotlib.axes.Axes
         """
-        ax, order = _plotting.axes(ax, "Time", self.label), np.argsort(self._times)
+        ax = _plotting.axes(ax, self._description.time_label, self.label)
+        order = np.argsort(self._times)
         frames = (self.predicted, *self.conf_int(alpha))
         times, curves = self._times[order], [frame.to_numpy()[order].T for frame in frames]
         for name, curve, lower, upper in zip(self._rows.index, *curves, strict=True):
-            (line,) = ax.plot(times, curve, label=_plotting.plain(name))
-            ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
+            _plotting.steps(ax, times, curve, name, (lower, upper), smooth=True)
         ax.set_xlim(left=0)
-        ax.legend(frameon=False)
-        return ax
+        return _plotting.legend(ax)

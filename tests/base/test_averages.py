@@ -150,3 +150,14 @@ def test_predictions_print_as_short_tables_with_their_caveats():
             assert "event-free at time 2" in text
         assert len(found.summary().tables[0].rows) == len(found.summary_frame())
     assert f"{res.predict()[9]:.4f}" in repr(long[0])
+
+
+def test_hazards_and_restricted_means_print_too():
+    data = arms()
+    with quietly():
+        res = cure(data, model=cmf.parametric_cure, sample_weights="w").fit()
+    for found in (res.get_hazard(data[:2]), res.get_rmst(data[:2], [1, 2])):
+        assert len(repr(found).splitlines()) < 50
+        for text in (repr(found), found._repr_html_(), repr(found.summary_frame())):
+            assert "weighted by w" in text
+        assert found.plot().get_xlabel() == "time"
