@@ -1,5 +1,6 @@
 """Where things go in a figure: panels, legends and labels that keep clear of each other."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,33 +39,55 @@ def _arranges_itself(ax: "Axes") -> bool:
     )
 
 
+@dataclass
+class _Inset:
+    """Keeps axes so many inches inside their cell, even after tight_layout moves the cell."""
+
+    ax: Any
+    left: float = 0
+    below: float = 0
+    right: float = 0
+
+    def __call__(self, ax: Any, renderer: Any) -> Any:
+        from matplotlib.transforms import Bbox
+
+        cell, dpi = self.cell(), ax.figure.dpi
+        x1 = max(cell.x1 - self.right * dpi, cell.x0 + cell.width / 4)
+        x0 = min(cell.x0 + self.left * dpi, x1 - cell.width / 4)
+        y0 = cell.y0 + min(self.below * dpi, 0.75 * cell.height)
+        return Bbox.from_extents(x0, y0, x1, cell.y1).transformed(
+            ax.figure.transSubfigure.inverted()
+        )
+
+    def cell(self) -> Any:
+        return self.ax.get_position(original=True).transformed(self.ax.figure.transSubfigure)
+
+    def get_subplotspec(self) -> Any:
+        return self.ax.get_subplotspec()
+
+
 def settle(ax: "Axes") -> None:
     """Give `ax` its final place, with room for what is written around it.
 
     In a figure without a layout engine, `ax` shrinks until that text is within its own cell.
     """
-    from matplotlib.transforms import Bbox
-
     figure: Any = ax.figure
     if _arranges_itself(ax):
         figure.figure.get_layout_engine().execute(figure.figure)
         return
-    if (place := ax.get_subplotspec()) is None:
+    locator: Any = ax.get_axes_locator()
+    inset = locator or _Inset(ax)
+    if not isinstance(inset, _Inset) or ax.get_subplotspec() is None:  # placed by the user
         return
-    cell = place.get_position(figure).transformed(figure.transSubfigure)
-    left, below, right = np.array(_MARGINS) * figure.dpi / 72 * font_size() / 10
-    inner, outer = ax.bbox, ax.get_tightbbox()
+    cell, outer = inset.cell(), ax.get_tightbbox()
     assert outer is not None
-    x0 = inner.x0 + max(0, max(cell.x0 - left, 2) - outer.x0)
-    y0 = inner.y0 + max(0, max(cell.y0 - below, 2) - outer.y0)
-    x1 = inner.x1 - max(0, outer.x1 - cell.x1 - right)
-    x1 = max(x1, cell.x0 + cell.width / 4)
-    x0, y0 = min(x0, x1 - cell.width / 4), min(y0, inner.y1 - cell.height / 4)
-    if (x0, y0, x1) == (inner.x0, inner.y0, inner.x1):
-        return
-    shrunk = Bbox.from_extents(x0, y0, x1, inner.y1)
-    ax.set_position(shrunk.transformed(figure.transSubfigure.inverted()))
-    ax.set_in_layout(True)  # so that a later tight_layout() still arranges it
+    left, below, right = np.array(_MARGINS) * figure.dpi / 72 * font_size() / 10
+    inset.left += max(0, max(cell.x0 - left, 2) - outer.x0) / figure.dpi
+    inset.below += max(0, max(cell.y0 - below, 2) - outer.y0) / figure.dpi
+    inset.right += max(0, outer.x1 - cell.x1 - right) / figure.dpi
+    if inset.left or inset.below or inset.right:
+        ax.set_axes_locator(inset)
+        ax.apply_aspect(inset(ax, None))
 
 
 def _move(legend: "Legend", corner: str) -> None:

@@ -101,7 +101,17 @@ def key_below_panels(ax: "Axes", title: str | None = None) -> "Axes":
     """Name the labelled artists of one of the `panels`, under them all."""
     figure: Any = ax.figure
     handles, labels = ax.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=2, title=title, frameon=False)
+    font = "small" if max(map(len, labels)) < 50 else "x-small"
+    figure.legend(
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=2,
+        title=title,
+        frameon=False,
+        fontsize=font,
+        title_fontsize=font,
+    )
     return ax
 
 
@@ -122,7 +132,7 @@ def steps(
     """
     labelled = [line for line in ax.lines if not str(line.get_label()).startswith("_")]
     colour = level_colour(len(labelled)) if colour is None else colour
-    repeats = sum(line.get_color() == colour for line in labelled)
+    repeats = 0 if label is None else sum(line.get_color() == colour for line in labelled)
     ax.plot(
         np.asarray(x),
         np.asarray(y),

@@ -94,6 +94,12 @@ def test_figures_keep_to_the_users_cell_and_labels(closed, penalized):
     assert all(mpl.rcParams[key] == value for key, value in settings.items())
 
 
+def test_room_for_text_outlasts_tight_layout(closed):
+    ax = diagnostics.plot_odds_ratios(closed, ax=plt.subplots()[1])
+    ax.figure.tight_layout()
+    assert_legible(ax)
+
+
 def test_the_criterion_has_its_own_panel(penalized):
     for given in (None, plt.figure().add_axes((0.15, 0.15, 0.8, 0.75))):
         ax = penalized.plot_path(ax=given)
