@@ -39,7 +39,7 @@ def everywhere(pattern):
     return [(page, x) for page in PAGES for x in pattern.finditer(page.read_text("utf-8"))]
 
 
-@each(page for page in PAGES if ">>> " in page.read_text("utf-8"))
+@each([page for page in PAGES if ">>> " in page.read_text("utf-8")])
 def test_outputs_are_current(page):
     for example, printed in refresh.run(page).outputs:
         assert refresh.is_current(example.want, printed), (
