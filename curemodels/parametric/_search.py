@@ -23,6 +23,8 @@ _WELL_DETERMINED = 0.2
 _MOST_STARTS, _LEAST_STARTS, _ROWS_BY_STARTS = 48, 4, 50_000
 #: It ends after this many rounds in all, or this many in a row that gain less than `_GAIN`.
 _MOST_ROUNDS, _IDLE_ROUNDS, _GAIN = 12, 3, 0.01
+#: On many rows there are fewer rounds too, down to one: a climb to a limit reads them 100 times.
+_ROWS_BY_ROUNDS = 600_000
 #: It also ends if all ascents so far reached log-likelihoods this near each other.
 _ALIKE = 0.05
 
@@ -161,7 +163,7 @@ def search(likelihood: Likelihood) -> Ascents:
         return ends
     work = len(likelihood.shares) * likelihood.form.distribution.cost
     size = int(np.clip(_ROWS_BY_STARTS // work, _LEAST_STARTS, _MOST_STARTS))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(np.clip(_ROWS_BY_ROUNDS // work, 1, _MOST_ROUNDS)):
         starts = _fresh_starts(likelihood, rng, size)
         if len(ends.value):
             starts[size // 2 :] = _nearby_starts(likelihood, rng, size - size // 2, ends)
