@@ -32,6 +32,8 @@ def reloaded(res, **options):
     return curemodels.load(io.BytesIO(file.getvalue()), **options)
 
 
+# The released plug-in curves are what is being checked, so their caveat is expected.
+@pytest.mark.filterwarnings("ignore:These results were saved by curemodels 0.1")
 @pytest.mark.parametrize("path", sorted(SAVED.glob("v*/*.[cp]*")), ids=lambda path: path.name)
 def test_released_files_open(path):
     res = curemodels.load(path) if path.suffix == ".cure" else pickle.loads(path.read_bytes())
@@ -67,6 +69,8 @@ def test_a_new_process(booted, colon, tmp_path):
     assert_allclose([float(x) for x in printed.split()], expected)
 
 
+# With 60 subjects a replicate may fail, and must do so again after loading.
+@pytest.mark.filterwarnings("ignore:1 of 30 bootstrap replicates")
 @pytest.mark.parametrize(
     "model",
     [
