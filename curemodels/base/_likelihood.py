@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from curemodels._errors import CureError, check_choice, listing
+from curemodels._errors import CureError, check_choice, listing, warn
 from curemodels._typing import Seed
 from curemodels.base import _wald
 from curemodels.base._findings import Finding
@@ -22,6 +22,13 @@ from curemodels.formula._dataset import Dataset
 from curemodels.inference._joint import JointTest
 from curemodels.inference._sandwich import sandwich
 from curemodels.numerics._basis import Basis
+
+#: The formulas that make up each part of a model.
+_PARTS = {
+    "cure": ["cure"],
+    "latency": ["latency", "ancillary"],
+    "both": ["cure", "latency", "ancillary"],
+}
 
 
 def dependence(data: Dataset) -> str | None:
@@ -81,6 +88,28 @@ class LikelihoodResults(InferentialResults):
     @abstractmethod
     def llf(self) -> float:
         """The log-likelihood."""
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether the likelihood reached a maximum."""
+
+    def _term_places(self, role: str) -> dict[str, list[int]]:
+        """Return the places, among all the coefficients, of each term of a formula."""
+        if (design := self._data.designs.get(role)) is None:
+            return {}
+        if role == "cure":
+            return design.terms
+        names, prefix = self._all_names, self._prefix(role)
+        return {
+            term: [names.index(prefix + design.names[j]) for j in columns]
+            for term, columns in design.terms.items()
+            if term != "Intercept"
+        }
+
+    def _prefix(self, role: str) -> str:
+        """Return what goes before a formula's columns in the names of all the coefficients."""
+        return "" if role == "cure" else "latency:"
 
     def _contains_form(self, other: "LikelihoodResults") -> bool:
         """Tell whether `other`, its terms aside, is a special case of this model."""
@@ -145,20 +174,21 @@ class LikelihoodResults(InferentialResults):
             Accepted as in statsmodels; the table always holds numbers.
         part : {"cure", "latency", "both"}, default "cure"
             The formula whose terms to test. ``"both"`` tests whether a term has any effect, on
-            cure or on the timing of events.
+            cure or on the timing of events. In a parametric model the timing includes any
+            ``ancillary`` terms.
 
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
             The frame is its ``table``.
         """
-        check_choice("part", part, ["cure", "latency", "both"])
-        terms = {} if part == "latency" else dict(self._spec.cure.terms)
-        latency, names = self._data.designs["latency"], self._all_names
-        for term, columns in latency.terms.items():
-            if part != "cure" and term != "Intercept":
-                places = [names.index(f"latency:{latency.names[j]}") for j in columns]
-                terms[term] = terms.get(term, []) + places
+        check_choice("part", part, _PARTS)
+        terms: dict[str, list[int]] = {}
+        spellings: dict[frozenset[str], str] = {}
+        for role in _PARTS[part]:
+            for term, places in self._term_places(role).items():
+                name = spellings.setdefault(self._data.designs[role].factors_of(term), term)
+                terms[name] = terms.get(name, []) + places
         if part == "both":
             terms.pop("Intercept", None)
         return _wald.term_tests(self._uncertainty(slice(None)), terms, skip_single)
@@ -212,6 +242,12 @@ class LikelihoodResults(InferentialResults):
                 "The larger model has the lower likelihood, so it has not reached its maximum. "
                 "Read its warnings."
             )
+        if not (self.converged and restricted.converged):
+            which = "restricted" if self.converged else "larger"
+            warn(
+                f"The {which} model did not reach a maximum, so the likelihood ratio is not "
+                "chi-squared and its p-value is unreliable. Follow that fit's warning first."
+            )
         return JointTest(max(statistic, 0.0), float(chdtrc(df, max(statistic, 0))), df)
 
 
@@ -220,8 +256,8 @@ def _check_same_rows(data: Dataset, other: Dataset) -> None:
         if not np.array_equal(getattr(data, name), getattr(other, name)):
             raise CureError(
                 f"The models were fitted to different data: {len(data.time)} and "
-                f"{len(other.time)} rows, which differ in {name}. Fit both to the same rows; "
-                "drop those with missing values first."
+                f"{len(other.time)} rows, which differ in {name}. Fit both to the same rows "
+                "in the same order, with the same arguments; drop those with missing values first."
             )
 
 

@@ -81,6 +81,10 @@ class Design(ABC):
     def slope_names(self) -> list[str]:
         return [n for j, n in enumerate(self.names) if j not in self.terms.get("Intercept", [])]
 
+    def factors_of(self, term: str) -> frozenset[str]:
+        """Return what a term is made of, whatever its spelling: ``a:b`` is ``b:C(a)``."""
+        return frozenset([term])
+
     def factor_of(self, variable: str) -> tuple[str, list[Any]] | None:
         """Return a variable's name as a factor and its levels, reference first, if it is one."""
         return None
@@ -240,6 +244,11 @@ class FormulaDesign(Design):
     def _encode(self, variables: Variables, n: int) -> Array:
         self._check_rowwise()
         return self._build({e.name: e.evaluate(variables, n) for e in self.expressions}, n)
+
+    def factors_of(self, term: str) -> frozenset[str]:
+        (factors,) = (t.factors for t in self.formula.terms if t.name() == term)
+        names = {factor.code: self.formula.factors[factor.code] for factor in factors}
+        return frozenset(x.bare or x.wrapped or code for code, x in names.items())
 
     def factor_of(self, variable: str) -> tuple[str, list[Any]] | None:
         values = self.variables[variable]

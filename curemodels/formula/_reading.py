@@ -88,6 +88,11 @@ def from_formulas(
         for role, text in texts.items()
         if role == "cure" or text != texts["cure"]
     }
+    if not parsed["cure"].has_intercept:
+        # The times of events have a baseline of their own, and their terms are contrasts with it.
+        for role in ("latency", "ancillary"):
+            if role in formulas and role not in parsed:
+                parsed[role] = Formula(texts["cure"], intercept=True)
     table, scope = Table(data), caller_scope()
     outcome = arguments.columns(table)
     resolved = {role: formula.resolve(table, scope) for role, formula in parsed.items()}

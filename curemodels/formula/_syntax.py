@@ -141,10 +141,14 @@ class Formula:
         with patsy_errors(text):
             self.terms = patsy.ModelDesc.from_formula("~ " + text).rhs_termlist
             self.factors = {f.code: Names.of(f.code) for t in self.terms for f in t.factors}
-        if intercept and patsy.INTERCEPT not in self.terms:
+        if intercept and not self.has_intercept:
             self.terms.insert(0, patsy.INTERCEPT)
         if not self.terms:
             raise CureError(f"The formula {text!r} has no terms. For an intercept alone, use '1'.")
+
+    @property
+    def has_intercept(self) -> bool:
+        return patsy.INTERCEPT in self.terms
 
     def resolve(
         self, table: Table, scope: Mapping[str, Any]

@@ -122,10 +122,21 @@ class ParametricResults(CurveResults):
         sampling = describe(self._uncertainty(slice(None)), logs, self._spec.coefficient_sizes())
         return ratio_frame(estimate_frame(sampling, rows, alpha, method), name)
 
+    def _prefix(self, role: str) -> str:
+        if role == "ancillary" and self._spec.ancillary_names:
+            return f"latency:{self._spec.distribution.shapes[0]}:"
+        return super()._prefix(role)
+
     def _slopes(self, role: str) -> tuple[list[str], list[int]]:
         """Return the names of a design's slopes, and their places among the coefficients."""
-        names, prefix = self._data.designs[role].slope_names, "" if role == "cure" else "latency:"
-        return names, [self._all_names.index(prefix + name) for name in names]
+        design = self._data.designs[role]
+        if not self._spec.has_contrasts(design):
+            raise CureError(
+                f"The {role} terms have a column for every level and no intercept, so their "
+                "coefficients are not logs of ratios. Put an intercept in place of one of them."
+            )
+        names = design.slope_names
+        return names, [self._all_names.index(self._prefix(role) + name) for name in names]
 
     def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return hazard ratios, where the model has constant ones, laid out as odds ratios are.
@@ -237,8 +248,14 @@ class ParametricResults(CurveResults):
             limits = f"{fraction['ci_lower']:.3f} to {fraction['ci_upper']:.3f}"
             notes[-1] += f" ({100 * (1 - alpha):g}% CI {limits})"
         notes[-1] += ". It depends on the tail of the distribution."
-        if not spec.mixture and distribution.accelerated and self._slopes("latency")[0]:
-            notes.append("Time ratios compare subjects with the same probability of cure.")
+        if "entry" in labels and spec.cure.slope_names:
+            notes.append(
+                "That average is over those who lasted until entry, so it may be above that of "
+                "all who began at time 0."
+            )
+        with suppress(CureError):
+            if not spec.mixture and len(self.time_ratios()):
+                notes.append("Time ratios compare subjects with the same probability of cure.")
         if "sample_weights" in labels:
             notes.append("The log-likelihood is weighted, and the AIC is design-based.")
         return notes

@@ -47,7 +47,7 @@ class ParametricSpecification(Specification):
     def __post_init__(self) -> None:
         data = self.data
         check_choice("dist", self.dist, DISTRIBUTIONS)
-        if not isinstance(self.mixture, bool):
+        if not isinstance(self.mixture, bool | np.bool_):
             raise CureError(f"mixture must be True or False; got {self.mixture!r}.")
         if self.ancillary_names and not self.distribution.shapes:
             raise CureError(
@@ -75,11 +75,9 @@ class ParametricSpecification(Specification):
         design = self.data.designs.get("ancillary")
         return design.slope_names if design else []
 
-    def _needs_intercept(self, design: Design) -> bool:
-        """Tell whether the slopes leave room for one, as those of ``0 + group`` do not."""
-        if "Intercept" in design.terms:
-            return True
-        if not design.names:
+    def has_contrasts(self, design: Design) -> bool:
+        """Tell whether the slopes leave room for an intercept; a full set of dummies does not."""
+        if "Intercept" in design.terms or not design.names:
             return True
         counts = self.data.counts
         columns = Basis(design.matrix, counts).columns
@@ -89,7 +87,7 @@ class ParametricSpecification(Specification):
     def _predictors(self) -> list[_Predictor]:
         designs = self.data.designs
         latency = designs["latency"]
-        intercept = self._needs_intercept(latency)
+        intercept = self.has_contrasts(latency)
         own = [latency.names[j] for j in latency.terms.get("Intercept", [])]
         first = (own or ["Intercept"]) if intercept else []
         predictors = [
@@ -98,7 +96,7 @@ class ParametricSpecification(Specification):
         ]
         for j, shape in enumerate(self.distribution.shapes):
             if j == 0 and self.ancillary_names:
-                intercept = self._needs_intercept(designs["ancillary"])
+                intercept = self.has_contrasts(designs["ancillary"])
                 names = [f"{shape}:{name}" for name in self.ancillary_names]
                 names = [shape, *names] if intercept else names
                 predictors.append(_Predictor("ancillary", designs["ancillary"], intercept, names))

@@ -20,8 +20,10 @@ _DRIFTED = 1e-3
 _LITTLE_CURE, _FLAT_LOSS = 0.05, 1.92
 #: The same is not tried when the mean cure predictor has a standard error below this.
 _PRECISE = 0.1
-#: The share of the uncured who may outlast follow-up before the plateau counts as extrapolated.
+#: The share of the uncured whose events may fall outside follow-up before cure is extrapolated.
 _OUTLASTING = 0.15
+#: With delayed entry, observation is taken to begin once this many subjects have entered.
+_ENTERED = 10
 #: Times are coarse if one of them has over this share of the events, and over this many.
 _COARSE, _FEW_TIED = 0.2, 10
 #: A hazard that rises with age overstates the expected events, but not by this factor.
@@ -51,7 +53,7 @@ def identification_warnings(spec: ParametricSpecification, fit: ParametricFit) -
             "too narrow."
         )
         return [local, *improper]
-    return improper + (_flat(spec, fit) or _extrapolated(spec, fit))
+    return improper + (_flat(spec, fit) or _extrapolated(spec, fit)) + _unseen_start(spec, fit)
 
 
 def _mean(spec: ParametricSpecification, values: Array) -> float:
@@ -149,6 +151,24 @@ def _extrapolated(spec: ParametricSpecification, fit: ParametricFit) -> list[str
     ]
 
 
+def _unseen_start(spec: ParametricSpecification, fit: ParametricFit) -> list[str]:
+    if (entry := spec.data.entry) is None:
+        return []
+    order = np.argsort(entry)
+    entered = spec.data.counts[order].cumsum()
+    start = entry[order][np.searchsorted(entered, min(_ENTERED, entered[-1] / 2))]
+    curves, subjects = fit.curves(), spec.fitted_subjects()
+    early = 1 - curves.survival(subjects, np.array([[start]]), "population")[0]
+    if (share := _mean(spec, early) / _mean(spec, 1 - curves.plateau(subjects))) <= _OUTLASTING:
+        return []
+    return [
+        f"Early events are extrapolated: hardly anyone enters before {start:g}, yet by this fit "
+        f"{share:.0%} of the uncured have had the event by then. Cure from time 0 rests on the "
+        f"shape of the {spec.distribution.title} distribution, and may be far off either way. "
+        f"predict(newdata, conditional_after={start:g}) gives cure among those event-free then."
+    ]
+
+
 def time_warnings(data: Dataset) -> list[str]:
     """Return warnings of times that are zero, coarse, or in another unit than the background."""
     warnings, name, event = [], data.labels["time"], data.event
@@ -166,6 +186,13 @@ def time_warnings(data: Dataset) -> list[str]:
             "periods, use the midpoints, or cmf.mixture_cure with baseline='discrete'."
         )
     if data.background_hazard is not None:
+        if missing := data.dropped.get(data.labels["background_hazard"]):
+            warnings.append(
+                f"The background hazard is missing for {missing} row(s), which were dropped. It "
+                "is read at each subject's own time, so if the life table ran out these are the "
+                "longest survivors, and cure is understated. Fill in "
+                f"{data.labels['background_hazard']!r} from the table's last age and year."
+            )
         exposure = data.time if data.entry is None else data.time - data.entry
         expected = data.case_weights @ (data.background_hazard * exposure)
         if expected > _TOO_MANY * (seen := data.case_weights @ event):

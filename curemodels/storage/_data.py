@@ -84,7 +84,7 @@ def _design_state(design: Design, shared: Variables, counts: Array) -> State:
         return state | {"matrix": design._encode(design.variables, len(design.matrix))}
     state |= {
         "formula": design.formula.text,
-        "intercept": any(not term.factors for term in design.formula.terms),
+        "intercept": design.formula.has_intercept,
         "namespace": {name: _namespace.to_state(name, x) for name, x in design.namespace.items()},
         "own_variables": {
             name: _variable_state(name, x)

@@ -7,7 +7,8 @@ from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import curemodels.formula.api as cmf
-from curemodels import CureError, MixtureCure
+from curemodels import CureError, CureWarning, MixtureCure
+from curemodels.datasets import load_colon
 from tests import designs
 from tests.mixture.support import delayed, log_likelihoods
 from tests.support import CDF, REFERENCE, draw, mixture
@@ -96,3 +97,25 @@ def test_treatment_weights_undo_confounding():
     res = model.fit(cov_type="influence")
     assert abs(res.params["arm"]) < 3 * res.bse["arm"]
     assert_allclose(res.predict_survival({"arm": [0, 1]}, [2]), 0.599, atol=0.015)
+
+
+def test_a_likelihood_ratio_warns_of_an_unfinished_fit():
+    def model(formula):
+        return cmf.mixture_cure(formula, load_colon(), time="time", event="status")
+
+    larger = model("cure ~ trt + nodes").fit(cov_type="none")
+    with pytest.warns(CureWarning, match="did not converge"):
+        unfinished = model("cure ~ nodes").fit(cov_type="none", maxiter=1)
+    with pytest.warns(CureWarning, match="restricted model did not reach a maximum"):
+        larger.compare_lr_test(unfinished)
+
+
+def test_cell_means_for_cure_keep_the_hazard_ratios():
+    usual, cells = (
+        cmf.mixture_cure(formula, load_colon(), time="time", event="status").fit(
+            cov_type="nonrobust"
+        )
+        for formula in ("cure ~ trt", "cure ~ 0 + trt")
+    )
+    assert cells.llf == pytest.approx(usual.llf)
+    assert_allclose(cells.hazard_ratios(), usual.hazard_ratios(), rtol=1e-6)

@@ -149,3 +149,21 @@ def test_coarse_times_and_a_background_in_the_wrong_unit():
 def test_bad_options_are_named(options, cov_type, message):
     with pytest.raises(CureError, match=message):
         parametric(draw(100), **options).fit(cov_type=cov_type)
+
+
+def test_entry_after_the_early_events_is_extrapolation():
+    data = draw(6000, dist="exponential")
+    late = data[data["time"] > 0.6].assign(entry=0.6)
+    with pytest.warns(CureWarning, match=r"Early events are .*conditional_after=0\.6\)"):
+        results = parametric(late, dist="loglogistic").fit()
+    cured = 1 / (1 + np.exp(0.3))
+    later = cured / (cured + (1 - cured) * np.exp(-0.6))
+    assert_allclose(results.predict({"x": [0]}, conditional_after=0.6), later, atol=0.05)
+
+
+def test_a_life_table_that_runs_out():
+    data = draw(1500, background=True)
+    gaps = data.assign(expected=data["expected"].where(data["time"] < 7))
+    with pytest.warns(CureWarning, match="background hazard is missing for"):
+        dropped = parametric(gaps).fit()
+    assert dropped.cure_fraction()["mean"] < parametric(data).fit().cure_fraction()["mean"] - 0.03

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import curemodels
-from curemodels import CureError, diagnostics
+from curemodels import CureError, ParametricCure, diagnostics
 from curemodels.base._results import specification_of
 from tests.parametric.support import SHAPES, draw, errors, everything, parametric, population
 
@@ -179,3 +179,37 @@ def test_distributions_side_by_side():
         curve.get_ydata(), results.predict_survival(times=curve.get_xdata()).mean(axis=1)
     )
     plt.close("all")
+
+
+def test_joint_tests_take_in_the_terms_of_the_shape():
+    results = parametric(draw(600), "cure ~ x + z", ancillary="ancillary ~ z").fit()
+    for part, hypothesis in {
+        "latency": "latency:z, latency:log(shape):z",
+        "both": "z, latency:z, latency:log(shape):z",
+    }.items():
+        row = results.wald_test_terms(part=part).table.loc["z"]
+        assert row["df_constraint"] == hypothesis.count(",") + 1
+        assert row["statistic"] == pytest.approx(results.wald_test(hypothesis).statistic)
+
+
+def test_joint_tests_know_a_term_in_another_spelling():
+    data = draw(600)
+    same = parametric(data, "cure ~ x * z").fit()
+    respelt = parametric(data, "cure ~ x * z", latency="latency ~ C(z) * x").fit()
+    pd.testing.assert_frame_equal(
+        respelt.wald_test_terms(part="both").table, same.wald_test_terms(part="both").table
+    )
+
+
+def test_ratios_are_contrasts_when_cure_has_no_intercept():
+    data = draw(600)
+    usual, cells = (parametric(data, f).fit() for f in ("cure ~ C(z)", "cure ~ 0 + C(z)"))
+    pd.testing.assert_frame_equal(cells.hazard_ratios(), usual.hazard_ratios())
+    dummies = np.c_[data["z"], 1 - data["z"]]
+    arrays = ParametricCure(data["time"], data["status"], dummies).fit()
+    with pytest.raises(CureError, match="a column for every level"):
+        arrays.time_ratios()
+    assert "hazard ratio" not in str(arrays.summary())
+    dummies[:, 1] = 1
+    mended = ParametricCure(data["time"], data["status"], dummies).fit()
+    assert_allclose(mended.time_ratios(), usual.time_ratios(), rtol=1e-5)
