@@ -108,14 +108,14 @@ def coverage() -> pd.DataFrame:
     }
     rng, covered = np.random.default_rng(2), defaultdict(list)
     for label, build, cov_type, quantities, samples in [
-        ("IPCW", cmf.cure, "influence", ["Cure"], 500),
-        ("Cox mixture", cmf.mixture_cure, "nonrobust", ["Cure"], 500),
-        ("Weibull", cmf.parametric_cure, "nonrobust", ["Cure"], 300),
-        ("IPCW", cmf.cure, "bootstrap", list(truths), 200),
+        ("IPCW", cmf.cure, "influence", ["Cure"], 250),
+        ("Cox mixture", cmf.mixture_cure, "nonrobust", ["Cure"], 150),
+        ("Weibull", cmf.parametric_cure, "nonrobust", ["Cure"], 100),
+        ("IPCW", cmf.cure, "bootstrap", list(truths), 75),
     ]:
         for _ in range(samples):
             data = draw(rng, 400)
-            res = build(FORMULA, data, **OUTCOME).fit(cov_type=cov_type, n_boot=199, rng=rng)
+            res = build(FORMULA, data, **OUTCOME).fit(cov_type=cov_type, n_boot=99, rng=rng)
             for name in quantities:
                 for arm, (lower, upper) in enumerate(frames[name](res).to_numpy()[:, -2:]):
                     values = (truths[name](x, arm) for x in (data["x"], population))
