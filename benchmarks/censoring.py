@@ -1,16 +1,12 @@
-"""Censoring by period, the tests of fit, and the cost of strata and of size.
+"""Censoring by period, and the tests of fit.
 
-    python benchmarks/censoring.py                   # everything, in about eight minutes
-    python benchmarks/censoring.py designs --write   # writes docs/tables/censoring_designs.csv
-    python benchmarks/censoring.py --quick           # a tenth of the data sets
-
-Set OMP_NUM_THREADS=1 for the timings.
+python benchmarks/censoring.py                   # everything, in about twenty minutes
+python benchmarks/censoring.py designs --write   # writes docs/tables/censoring_designs.csv
+python benchmarks/censoring.py --quick           # a tenth of the data sets
 """
 
 import argparse
 import sys
-import time
-import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, log_ndtr
+from scipy.special import log_ndtr
 
 import curemodels.formula.api as cmf
 from curemodels import NoEstimateError, censoring
@@ -50,10 +46,10 @@ def designs(scale: float) -> Rows:
     """Measure bias and coverage where dropout is followed by a closing date."""
     loans = "cure ~ channel + score"
     cases = [
-        ("Study closes at 5", study_ends, "arm", 1000, 150),
-        ("Study closes from 2 to 4", partial(study_ends, close=(2, 4)), "arm", 1000, 150),
+        ("Study closes at 5", study_ends, "arm", 1000, 500),
+        ("Study closes from 2 to 4", partial(study_ends, close=(2, 4)), "arm", 1000, 500),
         ("Fixed term, n = 50,000", fixed_term, "score", 200, 0),
-        ("Fixed term, n = 2,000", partial(fixed_term, n=2000), "score", 1000, 100),
+        ("Fixed term, n = 2,000", partial(fixed_term, n=2000), "score", 3000, 500),
     ]
     for name, design, term, closed, booted in cases:
         fits = [
@@ -185,47 +181,8 @@ def alarms(scale: float) -> Rows:
         }
 
 
-def registry(n: int, terms: int, closing: float = np.inf) -> pd.DataFrame:
-    """Draw untied times and normal covariates, with 10,000 sites."""
-    rng = np.random.default_rng(1)
-    exog = rng.normal(size=(terms, n))
-    event = np.where(rng.random(n) < expit(0.5 * exog[0]), np.inf, 3 * rng.random(n))
-    leave = np.minimum(rng.exponential(5 * np.exp(0.3 * exog[1])), closing)
-    outcome = {"time": np.minimum(event, leave), "event": event <= leave}
-    return pd.DataFrame(exog.T).add_prefix("x").assign(site=rng.integers(10**4, size=n), **outcome)
-
-
-def speed(scale: float) -> Rows:
-    """Time closed-form fits from the frame, and measure their memory."""
-
-    def fit(data: pd.DataFrame, model: Any = None) -> None:
-        formula = "cure ~ " + " + ".join(data.filter(regex="^x").columns)
-        cure(formula, data, censor_model=model).fit(cov_type="influence")
-
-    def seconds(*arguments: Any) -> float:
-        times = []
-        for _ in range(3):
-            start = time.process_time()
-            fit(*arguments)
-            times.append(time.process_time() - start)
-        return min(times)
-
-    data = registry(10**5, 10)
-    ratio = seconds(data, censoring.Cox(strata="site")) / seconds(data)
-    yield {"Measure": "10,000 strata / none, 100,000 rows", "Ratio": ratio, "Target": "3"}
-    for name, closing in (("one Cox model", np.inf), ("by period", 4)):
-        small, large = (registry(n, 9, closing) for n in (10**5, 10**6))
-        ratio = seconds(large) / seconds(small)
-        yield {"Measure": f"1,000,000 / 100,000 rows, {name}", "Ratio": ratio, "Target": "15"}
-        tracemalloc.start()
-        fit(large)
-        ratio = tracemalloc.get_traced_memory()[1] / (8 * 10 * len(large))
-        tracemalloc.stop()
-        yield {"Measure": f"Added memory / design, {name}", "Ratio": ratio, "Target": "10"}
-
-
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (designs, paper, alarms, speed)}
+    studies = {study.__name__: study for study in (designs, paper, alarms)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
     parser.add_argument("--quick", action="store_true")

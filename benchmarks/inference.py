@@ -61,7 +61,7 @@ def defaults(share: float) -> Rows:
     """Cover the paper's eight scenarios with every option at its default, and in closed form."""
     for n in (300, 1000):
         row: dict[str, Any] = {"n": n}
-        kinds = {"Default": (150, {}), "Closed form": (1000, {"cov_type": "influence"})}
+        kinds = {"Default": (100, {}), "Closed form": (1000, {"cov_type": "influence"})}
         for name, (size, options) in kinds.items():
             frames = [
                 study(Scenario(pi_m, rho, nu), n, share * size, "x1 + x2", {}, **options)

@@ -57,11 +57,12 @@ _ATTRIBUTES = {
     "predict_proba": "Write predict(newdata), which gives the probability of cure.",
     "check_assumptions": "Write check().",
     "concordance_index_ score": "See curemodels.metrics.",
-    "plot": "Use diagnostics.plot_odds_ratios(results), or get_survival(newdata).plot().",
+    "plot": "Use diagnostics.plot_odds_ratios(results), or get_survival(by=...).plot().",
     "log_likelihood_": "Write llf, which the likelihood models have.",
     "llf llr deviance prsquared compare_lr_test": _NO_LIKELIHOOD,
     "aic bic AIC_": _NO_CRITERION,
-    "bse pvalues tvalues conf_int cov_params get_margeff get_prediction": _AFTER_SELECTION,
+    "bse pvalues tvalues conf_int cov_params": _AFTER_SELECTION,
+    "get_margeff get_prediction get_survival": _AFTER_SELECTION,
 }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from curemodels.base._estimates import estimate_frame
-from curemodels.base._survival import curve_frame
+from curemodels.base._survival import check_table_size, curve_frame
 from curemodels.inference._intervals import Sampling
 from curemodels.report._frames import estimate_table
 from curemodels.report._tables import Summary, Table
@@ -65,6 +65,7 @@ class CensoringResults:
         """
         data = self._results._data
         rows, grid = data.rows(newdata, ["censor"], strata=True), data.instants(times)
+        check_table_size(len(grid), len(rows.index))
         exog = data.designs["censor"].slopes(rows.matrices["censor"])
         curve = self._results._fit.response.censoring.curve
         return curve_frame(curve.survival_before(grid[:, None], exog, rows.strata), grid, rows)

@@ -14,6 +14,7 @@ MODULES = [
     ".diagnostics",
     ".simulation",
     ".datasets",
+    ".metrics",
 ]
 
 
