@@ -116,14 +116,6 @@ class Report:
             )
             columns[heading] = ", ".join(texts)
         self.add("responses", cell, columns)
-        if "augmented" in cell.estimators:
-            plain, ours = ((frame.loc[name, "rmse"] ** 2).sum() for name in ("ipcw", "augmented"))
-            bias = frame.loc["augmented", "bias"]
-            self.add(
-                "augmented",
-                cell,
-                {"MSE ratio": round(ours / plain, 3), "Bias": joined(bias, ".3f")},
-            )
 
     def selection(self, cell: Cell, study: Study) -> None:
         """Add a row of correct zeros, incorrect zeros and degrees of freedom."""
@@ -153,7 +145,7 @@ class Report:
                 )
             case "selection":
                 self.selection(cell, study)
-            case "wrong" | "tied":
+            case "tied":
                 bias = {
                     f"Bias, {name}": joined(frame.loc[name, "bias"], ".3f")
                     for name in cell.estimators
@@ -168,18 +160,11 @@ class Report:
                     "Bootstrap coverage", cell, "bootstrap", "coverage", coverage, error
                 )
                 self.add("coverage", cell, {"Bootstrap": ", ".join(texts)})
-            case "augmented":
-                self.add("augmented coverage", cell, {"Coverage": round(coverage.mean(), 1)})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the finished tables by name."""
         tables = {name: pd.DataFrame(rows) for name, rows in self.rows.items()}
         tables["coverage"] = tables["coverage"].merge(tables.pop("closed"))
-        augmented = tables["augmented"].merge(tables.pop("augmented coverage")).drop(columns="n")
-        digits = {"MSE ratio": 3, "Coverage": 1}
-        means = {name: round(augmented[name].mean(), size) for name, size in digits.items()}
-        last = pd.DataFrame([{"nu": "Mean", "pi_m": "", "rho": "", "Bias": "", **means}])
-        tables["augmented"] = pd.concat([augmented.astype(object), last])
         tally = pd.DataFrame(self.verdicts).groupby(["Table", "n"])["close"]
         shares = tally.agg(lambda close: f"{close.sum()} of {len(close)} ({close.mean():.0%})")
         tables["agreement"] = shares.unstack().add_prefix("n = ").sort_index().reset_index()

@@ -33,12 +33,6 @@ def ipcw(data: pd.DataFrame, rng: Any, model: Any = "cox", **options: Any) -> An
     )
 
 
-def wrong_censoring(data: pd.DataFrame, rng: Any, augment: bool) -> Any:
-    """Let censoring depend only on whether x2 is positive."""
-    model = IPCWCure(*arrays(data), data["x2"].to_numpy() > 0, censor_model="cox")
-    return model.fit(cov_type="none", augment=augment)
-
-
 def mixture(data: pd.DataFrame, rng: Any) -> Any:
     """Fit the mixture model."""
     return MixtureCure(*arrays(data)).fit(cov_type="none", tol=1e-5)
@@ -104,17 +98,12 @@ def cells(share: float) -> Iterator[Cell]:
 
     def two(scenario: Scenario, n: int) -> dict[str, Any]:
         known = partial(ipcw, model=scenario)
-        augmented = {"augmented": partial(ipcw, augment=True)} if n == 1000 else {}
-        return {"ipcw": ipcw, "mixture": mixture, "known": known, "true": true_status} | augmented
+        return {"ipcw": ipcw, "mixture": mixture, "known": known, "true": true_status}
 
     yield from each("two", 2000, two)
     yield from each("six", 2000, {"ipcw": ipcw}, n_covariates=6)
     for kind in ("binary", "mixed"):
         yield from each(kind, 2000, {"ipcw": ipcw}, covariates=kind, settings=SETTINGS[:4])
-    both = {
-        name: partial(wrong_censoring, augment=name != "ipcw") for name in ("ipcw", "augmented")
-    }
-    yield from each("wrong", 500, both, [1000], settings=SETTINGS[:4])
     both = {"mixture": mixture, "with ties": mixture_with_ties}
     yield from each("tied", 400, both, [1000], settings=[(2, 0.2, 0.2)])
     closed = {"influence": partial(ipcw, cov_type="influence")}
@@ -127,5 +116,3 @@ def cells(share: float) -> Iterator[Cell]:
         "alasso, BIC": partial(select, method="alasso", rule="bic"),
     }
     yield from each("selection", 150, rules, n_covariates=6)
-    augmented = {"augmented": partial(bootstrap, augment=True, n_boot=199)}
-    yield from each("augmented", 100, augmented, [1000])
