@@ -17,6 +17,7 @@ templates_path = ["_templates"]
 default_role = "literal"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 
 html_math_renderer = "mathml"
 html_theme = "furo"
