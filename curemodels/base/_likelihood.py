@@ -100,16 +100,17 @@ class LikelihoodResults(InferentialResults):
             return {}
         if role == "cure":
             return design.terms
-        names, prefix = self._all_names, self._prefix(role)
         return {
-            term: [names.index(prefix + design.names[j]) for j in columns]
+            term: self._places(role, [design.names[j] for j in columns])
             for term, columns in design.terms.items()
             if term != "Intercept"
         }
 
-    def _prefix(self, role: str) -> str:
-        """Return what goes before a formula's columns in the names of all the coefficients."""
-        return "" if role == "cure" else "latency:"
+    def _places(self, role: str, columns: list[str]) -> list[int]:
+        """Return the places, among all the coefficients, of some of a formula's columns."""
+        if role == "cure":
+            return [self._spec.cure.names.index(name) for name in columns]
+        return [len(self._params) + self._latency_names.index(name) for name in columns]
 
     def _contains_form(self, other: "LikelihoodResults") -> bool:
         """Tell whether `other`, its terms aside, is a special case of this model."""

@@ -122,10 +122,10 @@ class ParametricResults(CurveResults):
         sampling = describe(self._uncertainty(slice(None)), logs, self._spec.coefficient_sizes())
         return ratio_frame(estimate_frame(sampling, rows, alpha, method), name)
 
-    def _prefix(self, role: str) -> str:
-        if role == "ancillary" and self._spec.ancillary_names:
-            return f"latency:{self._spec.distribution.shapes[0]}:"
-        return super()._prefix(role)
+    def _places(self, role: str, columns: list[str]) -> list[int]:
+        if role == "ancillary":
+            columns = [f"{self._spec.shape_names[0]}:{name}" for name in columns]
+        return super()._places(role, columns)
 
     def _slopes(self, role: str) -> tuple[list[str], list[int]]:
         """Return the names of a design's slopes, and their places among the coefficients."""
@@ -135,8 +135,7 @@ class ParametricResults(CurveResults):
                 f"The {role} terms have a column for every level and no intercept, so their "
                 "coefficients are not logs of ratios. Put an intercept in place of one of them."
             )
-        names = design.slope_names
-        return names, [self._all_names.index(self._prefix(role) + name) for name in names]
+        return design.slope_names, self._places(role, design.slope_names)
 
     def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return hazard ratios, where the model has constant ones, laid out as odds ratios are.

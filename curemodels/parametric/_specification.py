@@ -75,6 +75,17 @@ class ParametricSpecification(Specification):
         design = self.data.designs.get("ancillary")
         return design.slope_names if design else []
 
+    @property
+    def shape_names(self) -> list[str]:
+        """The distribution's own, with an underscore added to any that a latency term has too."""
+        taken = {name.partition(":")[0] for name in self.data.designs["latency"].names}
+        names = []
+        for name in self.distribution.shapes:
+            while name in taken:
+                name += "_"
+            names.append(name)
+        return names
+
     def has_contrasts(self, design: Design) -> bool:
         """Tell whether the slopes leave room for an intercept; a full set of dummies does not."""
         if "Intercept" in design.terms or not design.names:
@@ -94,7 +105,7 @@ class ParametricSpecification(Specification):
             _Predictor("cure", self.cure, False, self.cure.names),
             _Predictor("latency", latency, intercept, first + latency.slope_names),
         ]
-        for j, shape in enumerate(self.distribution.shapes):
+        for j, shape in enumerate(self.shape_names):
             if j == 0 and self.ancillary_names:
                 intercept = self.has_contrasts(designs["ancillary"])
                 names = [f"{shape}:{name}" for name in self.ancillary_names]

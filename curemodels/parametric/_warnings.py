@@ -28,6 +28,8 @@ _ENTERED = 10
 _COARSE, _FEW_TIED = 0.2, 10
 #: A hazard that rises with age overstates the expected events, but not by this factor.
 _TOO_MANY = 5
+#: Below this share of the events, a background hazard is more likely a daily one against years.
+_TOO_FEW = 1 / 300
 
 _REMEDY = (
     "Rely on survival within follow-up, and see how cure depends on the tail with "
@@ -100,6 +102,9 @@ def _no_maximum(spec: ParametricSpecification, fit: ParametricFit) -> str:
             "The model is not identified: the likelihood is flat, or keeps rising, as some "
             f"coefficients move. {arbitrary}. Use fewer terms, or another distribution."
         )
+    remedy = _REMEDY
+    if not certain and spec.data.event[cured < _DRIFTED].all():
+        remedy = "All of those had the event. Merge their level with another, or drop the term."
     if (cured < _DRIFTED).all():
         drift = "the cure fraction drifts to zero, so a model without cure fits best"
     else:
@@ -108,7 +113,7 @@ def _no_maximum(spec: ParametricSpecification, fit: ParametricFit) -> str:
         drift = f"its probability drifts {ends} of the {spec.nobs:g} subjects"
     return (
         f"Cure is not identified: {drift}. {arbitrary}; the curves and the log-likelihood are "
-        f"those of the limit. {_REMEDY}"
+        f"those of the limit. {remedy}"
     )
 
 
@@ -185,20 +190,33 @@ def time_warnings(data: Dataset) -> list[str]:
             "this model takes them as exact, which biases its shape. If they mark the ends of "
             "periods, use the midpoints, or cmf.mixture_cure with baseline='discrete'."
         )
-    if data.background_hazard is not None:
-        if missing := data.dropped.get(data.labels["background_hazard"]):
-            warnings.append(
-                f"The background hazard is missing for {missing} row(s), which were dropped. It "
-                "is read at each subject's own time, so if the life table ran out these are the "
-                "longest survivors, and cure is understated. Fill in "
-                f"{data.labels['background_hazard']!r} from the table's last age and year."
-            )
-        exposure = data.time if data.entry is None else data.time - data.entry
-        expected = data.case_weights @ (data.background_hazard * exposure)
-        if expected > _TOO_MANY * (seen := data.case_weights @ event):
-            warnings.append(
-                f"The background hazard looks too high: {data.labels['background_hazard']!r} "
-                f"alone implies about {expected:,.0f} events, and there are {seen:,.0f}. It must "
-                f"be per unit of {name!r}: divide a yearly hazard by 365.25 if times are in days."
-            )
+    return warnings + _background_warnings(data)
+
+
+def _background_warnings(data: Dataset) -> list[str]:
+    if data.background_hazard is None:
+        return []
+    warnings, name, event = [], data.labels["time"], data.event
+    if missing := data.dropped.get(data.labels["background_hazard"]):
+        warnings.append(
+            f"The background hazard is missing for {missing} row(s), which were dropped. It "
+            "is read at each subject's own time, so if the life table ran out these are the "
+            "longest survivors, and cure is understated. Fill in "
+            f"{data.labels['background_hazard']!r} from the table's last age and year."
+        )
+    exposure = data.time if data.entry is None else data.time - data.entry
+    expected = data.case_weights @ (data.background_hazard * exposure)
+    if expected > _TOO_MANY * (seen := data.case_weights @ event):
+        warnings.append(
+            f"The background hazard looks too high: {data.labels['background_hazard']!r} "
+            f"alone implies about {expected:,.0f} events, and there are {seen:,.0f}. It must "
+            f"be per unit of {name!r}: divide a yearly hazard by 365.25 if times are in days."
+        )
+    elif 0 < expected < _TOO_FEW * seen:
+        warnings.append(
+            f"The background hazard looks too low: {data.labels['background_hazard']!r} "
+            f"implies about {expected:.2g} of the {seen:,.0f} events, so survival is in effect "
+            f"from all causes. It must be per unit of {name!r}: multiply a daily hazard by "
+            "365.25 if times are in years."
+        )
     return warnings

@@ -167,3 +167,18 @@ def test_a_life_table_that_runs_out():
     with pytest.warns(CureWarning, match="background hazard is missing for"):
         dropped = parametric(gaps).fit()
     assert dropped.cure_fraction()["mean"] < parametric(data).fit().cure_fraction()["mean"] - 0.03
+
+
+def test_a_daily_background_hazard_with_times_in_years():
+    data = draw(1500, background=True)
+    with pytest.warns(CureWarning, match="looks too low.*multiply a daily hazard by 365.25"):
+        parametric(data.assign(expected=data["expected"] / 365.25)).fit()
+    assert parametric(data).fit().params["Intercept"] == pytest.approx(-0.3, abs=0.2)
+
+
+def test_a_level_in_which_all_had_the_event():
+    data = draw(600)
+    data["level"] = np.where(data["status"] & (data.index < 30), 2, data["z"])
+    with pytest.warns(CureWarning, match="All of those had the event. Merge their level"):
+        parametric(data, "cure ~ C(level)").fit()
+    assert parametric(data, "cure ~ I(level > 0)").fit().converged

@@ -213,3 +213,21 @@ def test_ratios_are_contrasts_when_cure_has_no_intercept():
     dummies[:, 1] = 1
     mended = ParametricCure(data["time"], data["status"], dummies).fit()
     assert_allclose(mended.time_ratios(), usual.time_ratios(), rtol=1e-5)
+
+
+def test_a_covariate_may_have_the_name_of_a_shape():
+    data = draw(600, dist="gompertz")
+    usual = parametric(data, ancillary="ancillary ~ z", dist="gompertz").fit()
+    named = parametric(
+        data.rename(columns={"x": "shape"}), "cure ~ shape", ancillary="z", dist="gompertz"
+    ).fit()
+    assert list(named.latency_params.index) == ["Intercept", "shape", "shape_", "shape_:z"]
+    assert named.wald_test("latency:shape").statistic == usual.wald_test("latency:x").statistic
+
+
+def test_a_covariate_may_be_called_latency():
+    data = draw(600)
+    usual = parametric(data, "cure ~ x * z").fit()
+    named = parametric(data.rename(columns={"x": "latency"}), "cure ~ latency * z").fit()
+    assert_allclose(named.time_ratios(), usual.time_ratios())
+    assert_allclose(*(fit.wald_test_terms(part="both").table for fit in (named, usual)))
