@@ -1,7 +1,7 @@
 """The targeted estimator beside the others, and the rules for alpha, in the paper's scenarios.
 
-    python benchmarks/targeted.py                  # half an hour on one core
-    python benchmarks/targeted.py --rounds 1       # a first look
+    python benchmarks/targeted.py                  # ten minutes on one core
+    python benchmarks/targeted.py --times 4        # four times the data sets
     python benchmarks/targeted.py selection --write
 
 Each round draws new data sets for every cell. Finished ones are kept in benchmarks/.cache, so an
@@ -31,6 +31,7 @@ TABLES = Path(__file__).parent.parent / "docs/tables"
 ESTIMATORS = ("ipcw", "augmented", "targeted")
 #: A 95% percentile interval from 199 replicates runs from the 5th smallest to the 5th largest.
 REPLICATES, RANK = 199, 5
+ROUNDS = {"right": 2, "wrong": 1, "bootstrap": 1, "selection": 1}
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,10 @@ def cells(study: str, number: int) -> Iterator[Cell]:
             yield Cell(name, Scenario(pi_m, rho, nu, n_covariates=6), n, 15, fits)
 
 
-def run(studies: list[str], rounds: int) -> pd.DataFrame:
+def run(studies: list[str], times: int) -> pd.DataFrame:
     """Return a row for each estimate."""
     parts = []
-    for number, study in itertools.product(range(rounds), studies):
+    for study, number in ((s, k) for s in studies for k in range(times * ROUNDS[s])):
         for cell in cells(study, number):
             found = cell.run(n_jobs=1)
             labels = dict(zip(("nu", "pi_m", "rho"), cell.setting, strict=True))
@@ -216,11 +217,11 @@ def main() -> None:
     known = {part.__name__: part for part in PARTS}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(known)}")
-    parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--times", type=int, default=1)
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     arguments = parser.parse_args()
     parts = [known[name] for name in arguments.tables or known]
-    found = run(sorted({study for part in parts for study in PARTS[part]}), arguments.rounds)
+    found = run(sorted({study for part in parts for study in PARTS[part]}), arguments.times)
     for part in parts:
         table = pd.DataFrame(part(found))
         print(f"\n{part.__doc__}\n{table.to_string(index=False)}")
