@@ -4,6 +4,7 @@ from typing import Any
 
 from curemodels._errors import check_count, check_number, warn
 from curemodels._typing import Seed
+from curemodels.base._late_entry import late_subgroup
 from curemodels.base._likelihood import check_cov_type, likelihood_variance
 from curemodels.base._model import CureModel
 from curemodels.base._warnings import data_warnings
@@ -197,7 +198,7 @@ class MixtureCure(CureModel):
         check_cov_type(data, cov_type)
         fit = spec.maximize(check_count("maxiter", maxiter), check_number("tol", tol))
         converged, history = bool(fit.ascent.converged[0]), fit.ascent.histories[0]
-        warnings = data_warnings(spec, cov_type) + few_at_risk(data)
+        warnings = data_warnings(spec, cov_type) + (few_at_risk(data) or late_subgroup(spec))
         if spec.baseline == "breslow":
             warnings += heavy_ties(data)
         if not converged:

@@ -6,6 +6,8 @@ import numpy as np
 
 from curemodels._errors import listing
 from curemodels._typing import Array
+from curemodels.base._late_entry import late_subgroup
+from curemodels.base._requirements import misspelt_level
 from curemodels.formula._dataset import Dataset
 from curemodels.numerics._newton import maximize
 from curemodels.parametric._fit import ParametricFit
@@ -55,7 +57,8 @@ def identification_warnings(spec: ParametricSpecification, fit: ParametricFit) -
             "too narrow."
         )
         return [local, *improper]
-    return improper + (_flat(spec, fit) or _extrapolated(spec, fit)) + _unseen_start(spec, fit)
+    early = _unseen_start(spec, fit) or late_subgroup(spec)
+    return improper + (_flat(spec, fit) or _extrapolated(spec, fit)) + early
 
 
 def _mean(spec: ParametricSpecification, values: Array) -> float:
@@ -105,6 +108,8 @@ def _no_maximum(spec: ParametricSpecification, fit: ParametricFit) -> str:
     remedy = _REMEDY
     if not certain and spec.data.event[cured < _DRIFTED].all():
         remedy = "All of those had the event. Merge their level with another, or drop the term."
+        if none == 1 and (lone := misspelt_level(spec)):
+            return f"{lone} Cure has no finite estimate with it. {arbitrary}."
     if (cured < _DRIFTED).all():
         drift = "the cure fraction drifts to zero, so a model without cure fits best"
     else:

@@ -2,10 +2,12 @@ import io
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import curemodels
+import curemodels.formula.api as cmf
 from curemodels import CureWarning, MixtureCure, NoEstimateError
 from tests.mixture.support import delayed
 from tests.support import CDF, TRUTH, draw, mixture
@@ -122,3 +124,26 @@ def test_a_few_who_enter_after_a_gap():
         res = mixture(data, "1", entry="entry", subset=data["entry"] <= 1).fit(cov_type="none")
     complete = draw(50_000, 1, censor=lambda e, x: 9 + e)
     assert res.predict().iloc[0] == pytest.approx((complete["time"] > 1).mean(), abs=0.03)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("build", [cmf.mixture_cure, cmf.parametric_cure])
+def test_a_subgroup_that_enters_late(build):
+    # Half of each arm is cured, hazards are not proportional, and one arm is seen from 1.5 on.
+    rng, n = np.random.default_rng(0), 8000
+    arm = rng.integers(2, size=n)
+    when = np.where(rng.random(n) < 0.5, np.inf, np.exp(0.3 * arm) * rng.weibull(1.3 + 0.7 * arm))
+    leave = rng.uniform(2, 10, n)
+    data = pd.DataFrame({"arm": arm, "time": np.minimum(when, leave), "status": when <= leave})
+
+    def fit(entry):
+        seen = data.assign(entry=entry).query("entry < time")
+        model = build("cure ~ arm", seen, time="time", event="status", entry="entry")
+        return model.fit(cov_type="nonrobust")
+
+    with pytest.warns(CureWarning, match=r"nobody with arm = 1 .*conditional_after=1\.5\)"):
+        results = fit(1.5 * arm)
+    assert results.conf_int().to_numpy()[1, 1] < 0
+    truth = 1 / (1 + np.exp(-((1.5 / np.exp(0.3)) ** 2)))
+    assert_allclose(results.predict({"arm": [1]}, conditional_after=1.5), truth, atol=0.025)
+    fit(np.maximum(rng.uniform(-1, 1.5, n), 0))

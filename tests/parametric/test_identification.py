@@ -182,3 +182,11 @@ def test_a_level_in_which_all_had_the_event():
     with pytest.warns(CureWarning, match="All of those had the event. Merge their level"):
         parametric(data, "cure ~ C(level)").fit()
     assert parametric(data, "cure ~ I(level > 0)").fit().converged
+
+
+def test_a_misspelt_level_is_named_first():
+    data = draw(600)
+    data["arm"] = np.where(data["z"], "treated", "control")
+    data.loc[data["status"].idxmax(), "arm"] = "traeted"
+    with pytest.warns(CureWarning, match="^The level 'traeted' .* misspelling of 'treated'"):
+        assert not parametric(data, "cure ~ arm").fit().converged
