@@ -160,7 +160,10 @@ class LikelihoodResults(InferentialResults):
 
     @property
     def _all_names(self) -> list[str]:
-        return [*self._spec.cure.names, *(f"latency:{name}" for name in self._latency_names)]
+        latency = [f"latency:{name}" for name in self._latency_names]
+        # The interaction of a covariate called latency would read as a latency coefficient.
+        cure = [f"cure:{name}" if name in latency else name for name in self._spec.cure.names]
+        return cure + latency
 
     def wald_test_terms(
         self, skip_single: bool = False, scalar: bool = True, *, part: str = "cure"

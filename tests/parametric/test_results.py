@@ -230,4 +230,6 @@ def test_a_covariate_may_be_called_latency():
     usual = parametric(data, "cure ~ x * z").fit()
     named = parametric(data.rename(columns={"x": "latency"}), "cure ~ latency * z").fit()
     assert_allclose(named.time_ratios(), usual.time_ratios())
+    for own, plain in {"cure:latency:z": "x:z", "latency:z": "latency:z"}.items():
+        assert named.wald_test(own).statistic == usual.wald_test(plain).statistic
     assert_allclose(*(fit.wald_test_terms(part="both").table for fit in (named, usual)))
