@@ -17,6 +17,7 @@ from curemodels.numerics._basis import Basis
 
 _GAIN = 1e-14  # stop when a step promises less than this
 _RESAMPLE_GAIN = 1e-12
+_STALLED_GAIN = 1e-10  # a sum over many rows has rounding enough to hide a gain this small
 _RIDGE = 1e-13  # keeps a flat direction from making the information singular
 _FLAT = 1e-10  # curvature below which a direction counts as flat
 _FAR = 1e3  # coefficients this large are running away
@@ -172,7 +173,8 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
             step = _direction(inverse, point)
             gain = (step * point.score).sum(axis=1)
 
-        stationary = np.isfinite(point.value) & (gain < enough) & (nearby is None or iteration > 0)
+        small = gain < np.where(stalled, _STALLED_GAIN, enough)
+        stationary = np.isfinite(point.value) & small & (nearby is None or iteration > 0)
         lost = stalled | ~np.isfinite(point.value + gain) | (np.abs(params).max(axis=1) > _FAR)
         done = live & (stationary | lost | (iteration == _MAX_STEPS - 1))
         if done.any():
