@@ -15,7 +15,7 @@ from curemodels.censoring._cox import Cox, CoxEstimator
 from curemodels.censoring._custom import Known, Uncensored
 from curemodels.censoring._fit_tests import MartingaleResiduals, largest_shift, periods_test
 from curemodels.censoring._kaplan_meier import KaplanMeier
-from curemodels.censoring._periods import cut_times, early_failures, equal_cuts
+from curemodels.censoring._periods import cut_times, early_failures, equal_cuts, heaviest_tie
 
 #: The levels of the tests, and the least changes in an estimate, in standard errors, at which the
 #: default turns to periods and at which a model is warned of.
@@ -28,6 +28,7 @@ _MARGINAL_SHIFT = 0.125
 _MOST_PERIODS = 4
 _AIM, _FEWEST = 15, 3
 _MOST_OMITTED = 50
+_TIE_STRATA = 10
 
 
 def default_model(has_terms: bool) -> CensoringModel:
@@ -46,6 +47,8 @@ def fit_censoring(model: CensoringModel | None, sample: Sample) -> Estimator:
     estimator = _choose(sample) if model is None else _fit(model, sample)
     better = None if model is None else _check_form(estimator)
     _check_terms(estimator, better or estimator)
+    if not estimator.warnings:
+        _check_ties(estimator)
     return estimator
 
 
@@ -168,6 +171,33 @@ def _check_terms(estimator: Estimator, best: Estimator) -> None:
         remedy += ", and leave censor_model unset"
     if largest_shift(best, better) >= _WARNING_SHIFT:
         _warn(estimator, better, test, cause, remedy)
+
+
+def _check_ties(estimator: Estimator) -> None:
+    """Test Cox's rule for ties where many leave at once, as at the end of a shorter contract."""
+    model, sample = estimator.model, estimator.sample
+    if not isinstance(model, Cox) or (time := heaviest_tie(sample)) is None:
+        return
+    times = np.array([[time], [np.nextafter(time, np.inf)]])
+    before, after = estimator.curve.survival_before(times, sample.exog, sample.strata)
+    staying = after / np.maximum(before, 1e-300)
+    residuals = MartingaleResiduals(estimator, np.array([np.nextafter(time, -np.inf), time]))
+    test = residuals.test("Residual test of ties", [np.ones(len(staying)), staying], [])
+    if not _rejects(test, _WARNING_LEVEL):
+        return
+    # Subjects who are about equally likely to leave then get a baseline of their own.
+    edges = np.quantile(staying.round(9), np.linspace(0, 1, _TIE_STRATA + 1))
+    strata = np.searchsorted(edges, staying.round(9))
+    if sample.strata is not None:
+        strata = sample.strata.astype(int) * len(edges) + strata
+    strata = np.unique(strata, return_inverse=True)[1]
+    better = _fit(Cox(periods=model.periods), replace(sample, strata=strata))
+    cause = f"so many are censored together at {time:g} that its rule for ties misjudges them"
+    remedy = (
+        "Use Cox(strata=...), with the default rules for ties, on the terms that decide who "
+        f"leaves then (cut a number into ranges); or set horizon={time:g}"
+    )
+    _warn(estimator, better, test, cause, remedy)
 
 
 def _warn(

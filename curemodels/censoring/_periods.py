@@ -16,6 +16,9 @@ from curemodels._typing import Array
 from curemodels.censoring._base import Curve, Estimator, Report, Sample
 from curemodels.numerics._basis import blocks
 
+#: A tie is heavy if it takes this many subjects, and this share of those at risk.
+_MANY_TIED, _HEAVY_SHARE = 30, 0.1
+
 
 def check_cuts(periods: Any) -> tuple[float, ...]:
     cuts = np.asarray(periods)
@@ -51,6 +54,19 @@ def early_failures(sample: Sample) -> Array:
     return (
         sample.failed & (sample.time < sample.last_event) if sample.of_censoring else sample.failed
     )
+
+
+def heaviest_tie(sample: Sample) -> float | None:
+    """Return the early failure time that takes the largest share of those at risk, if many."""
+    early = early_failures(sample)
+    times, tie = np.unique(sample.time[early], return_inverse=True)
+    many = np.bincount(tie, sample.frequencies[early]) >= _MANY_TIED
+    if not many.any():
+        return None
+    times, leaving = times[many], np.bincount(tie, sample.counts[early])[many]
+    passed = np.bincount(np.searchsorted(times, sample.time, side="right"), sample.counts)
+    shares = leaving / np.cumsum(passed[::-1])[::-1][1:]
+    return float(times[shares.argmax()]) if shares.max() >= _HEAVY_SHARE else None
 
 
 def cut_times(sample: Sample, size: int) -> Array:
