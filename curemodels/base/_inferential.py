@@ -231,7 +231,7 @@ class InferentialResults(IntervalMethods):
         statsmodels.stats.contrast.ContrastResults
         """
         matrix, null = self._constraint(r_matrix)
-        return _wald.joint_test(self._uncertainty(_ALL), matrix, null, scalar)
+        return _wald.joint_test(self._uncertainty(_ALL), matrix, null, scalar, self._caveats())
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each term, such as all the levels of a factor, by :meth:`wald_test`.
@@ -248,7 +248,9 @@ class InferentialResults(IntervalMethods):
         statsmodels.stats.contrast.WaldTestResults
             The frame is its ``table``.
         """
-        return _wald.term_tests(self._uncertainty(), self._spec.cure.terms, skip_single)
+        return _wald.term_tests(
+            self._uncertainty(), self._spec.cure.terms, skip_single, self._caveats()
+        )
 
     def _warnings(self) -> list[str]:
         return self._record.warnings + self._record.variance.warnings

@@ -195,7 +195,9 @@ class LikelihoodResults(InferentialResults):
                 terms[name] = terms.get(name, []) + places
         if part == "both":
             terms.pop("Intercept", None)
-        return _wald.term_tests(self._uncertainty(slice(None)), terms, skip_single)
+        return _wald.term_tests(
+            self._uncertainty(slice(None)), terms, skip_single, self._caveats()
+        )
 
     def compare_lr_test(self, restricted: "LikelihoodResults") -> JointTest:
         """Test a smaller model against this one by their likelihood ratio.

@@ -1,6 +1,6 @@
 """Linear hypotheses, and Wald tests in statsmodels' own containers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,24 +57,41 @@ def _parse(names: list[str], n_cure: int, hypothesis: Any) -> tuple[Array, Array
     return matrix, null
 
 
-def joint_test(uncertainty: Uncertainty, matrix: Array, null: Array, scalar: bool) -> Any:
-    from statsmodels.stats.contrast import ContrastResults
+def _notes(uncertainty: Uncertainty, caveats: Sequence[str]) -> list[str]:
+    if uncertainty.df is None:
+        return list(caveats)
+    groups = f"P-values are from Hotelling's distribution, for {uncertainty.df + 1} groups."
+    return [groups, *caveats]
+
+
+def joint_test(
+    uncertainty: Uncertainty, matrix: Array, null: Array, scalar: bool, caveats: Sequence[str]
+) -> Any:
+    from curemodels.base._wald_results import NotedContrast
 
     test = wald(uncertainty, matrix, null)
     value = test.statistic if scalar else np.array([[test.statistic]])
-    found = ContrastResults(
+    found = NotedContrast(
         chi2=value, statistic=value, df_denom=test.df, distribution="chi2", distargs=(test.df,)
     )
     if uncertainty.df is not None:
         found.distribution, found.pvalue = "Hotelling", np.float64(test.pvalue)
+    found.notes = _notes(uncertainty, caveats)
     return found
 
 
-def term_tests(uncertainty: Uncertainty, terms: dict[str, list[int]], skip_single: bool) -> Any:
-    from statsmodels.stats.contrast import WaldTestResults
+def term_tests(
+    uncertainty: Uncertainty,
+    terms: dict[str, list[int]],
+    skip_single: bool,
+    caveats: Sequence[str],
+) -> Any:
+    from curemodels.base._wald_results import NotedTermTests
 
     identity = np.eye(len(uncertainty.params))
     terms = {term: js for term, js in terms.items() if len(js) > 1 or not skip_single}
     rows = [wald(uncertainty, identity[js], np.zeros(len(js))) for js in terms.values()]
     table = pd.DataFrame(rows, index=list(terms), columns=["statistic", "pvalue", "df_constraint"])
-    return WaldTestResults(None, "chi2", None, table=table)
+    found = NotedTermTests(None, "chi2", None, table=table)
+    found.notes = _notes(uncertainty, caveats)
+    return found

@@ -51,9 +51,10 @@ def resistant_cov(draws: Array) -> Array:
     that estimator, but is a large dependency and draws random subsets. The result is consistent
     for normal draws, and follows any linear change of coordinates.
     """
-    n, k = draws.shape
-    kept = draws
-    if n < _DRAWS_A_DIMENSION * (k + 1):
+    k, kept, spread = draws.shape[1], draws, draws.std(axis=0)
+    # A handful of groups can be resampled in only a few ways, whose bulk may be a single point.
+    distinct = np.unique((draws / np.where(spread > 0, spread, 1)).round(4), axis=0)
+    if len(distinct) < _DRAWS_A_DIMENSION * (k + 1):
         return np.atleast_2d(np.cov(draws.T))
     for share in (0.75, 0.75, 0.75, 0.75, _BULK, _BULK):
         centred = draws - kept.mean(axis=0)

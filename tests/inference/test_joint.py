@@ -93,3 +93,23 @@ def test_likelihood_ratios_that_mean_nothing(colon, other, message):
     full = mixture(colon, "trt + sex").fit(cov_type="none")
     with pytest.raises(CureError, match=message):
         full.compare_lr_test(other(colon).fit(cov_type="none"))
+
+
+def test_the_few_distinct_resamples_of_two_groups_are_not_wild():
+    model = cure(draw(600).assign(site=lambda d: d.index % 2), groups="site")
+    res, messages = fit_with_warnings(model, cov_type="bootstrap", n_boot=199, rng=0)
+    assert not any("wild" in message for message in messages)
+    tests = res.wald_test_terms()
+    assert np.allclose(tests.table["statistic"], res.tvalues**2)
+    assert "Hotelling's distribution, for 2 groups" in str(tests)
+    assert "Hotelling's distribution, for 2 groups" in repr(res.wald_test("x = 0"))
+
+
+def test_joint_tests_print_the_caveats():
+    data = draw(600).assign(w=lambda d: 1 + d["z"])
+    res = cure(data, horizon=2).fit(cov_type="influence")
+    terms = res.wald_test_terms()
+    for shown in (res.wald_test("x = 0"), terms, terms.summary_frame()):
+        assert "event-free at time 2" in repr(shown)
+    res = mixture(data, sample_weights="w").fit(cov_type="influence")
+    assert "weighted by w" in str(res.wald_test_terms(part="both"))
