@@ -138,17 +138,10 @@ def kaplan_meier(
     return pd.concat(tables, names=["group"])
 
 
-def _at_risk(outcomes: Outcomes, time: float) -> float:
-    """Count as the life table does: those who enter at a time after zero are not yet at risk."""
-    if outcomes.entry is None or time == 0:
-        return outcomes.at_risk(time)
-    return outcomes.take(outcomes.entry < time).at_risk(time)
-
-
 def _write_at_risk(ax: "Axes", groups: dict[Any, Outcomes], colours: list[Any]) -> None:
     ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]]
     ax.set_xticks(ticks)
-    rows = {name: [f"{_at_risk(x, tick):.0f}" for tick in ticks] for name, x in groups.items()}
+    rows = {name: [f"{x.at_risk(tick):.0f}" for tick in ticks] for name, x in groups.items()}
     is_weighted = any(x.sample_weights is not None for x in groups.values())
     _labels.table_below(
         ax, "At risk\n(unweighted)" if is_weighted else "At risk", ticks, rows, colours

@@ -28,8 +28,8 @@ class Outcomes:
         return ~self.event if self.competing is None else ~(self.event | self.competing)
 
     def at_risk(self, time: float) -> float:
-        """Return the number of subjects under observation at a time."""
-        entered = True if self.entry is None else self.entry <= time
+        """Return the number of subjects under observation at a time, not those entering then."""
+        entered = True if self.entry is None else (self.entry < time) | (self.entry == 0)
         return float(self.counts @ (entered & (self.time >= time)))
 
     def take(self, rows: Array) -> "Outcomes":
