@@ -5,6 +5,7 @@ import pandas as pd
 from curemodels.base._findings import Finding
 from curemodels.base._follow_up import FollowUp
 from curemodels.base._specification import Specification
+from curemodels.base._warnings import frequency_findings
 from curemodels.report._tables import Number, Summary, Table, count
 
 _MOST_ROWS = 30
@@ -44,6 +45,7 @@ class CheckReport(Summary):
     """
 
     def __init__(self, spec: Specification, findings: list[Finding], notes: list[str]) -> None:
+        findings = [*findings, *frequency_findings(spec.data)]
         self._findings, self.follow_up = findings, FollowUp(spec).table()
         rows = [[x.check.capitalize(), "passed" if x.passed else "FAILED"] for x in findings]
         tables, details = [Table(rows, ["Check", "Verdict"])], []
@@ -54,7 +56,8 @@ class CheckReport(Summary):
             tables.append(_group_table(self.follow_up))
             details.append(
                 "Late fall is the share of a Kaplan-Meier curve's fall that comes in the second "
-                "half of its follow-up."
+                "half of its follow-up. In judging that, or a horizon, up to four stragglers do "
+                "not extend a large group's follow-up."
             )
         else:
             self.follow_up = self.follow_up.drop(columns=["late_share", "passed"])

@@ -5,12 +5,13 @@ The thresholds come from simulation; ``benchmarks/thresholds.py`` shows how ofte
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from curemodels._typing import Array
 from curemodels.base._findings import Finding
 from curemodels.base._specification import Specification
 from curemodels.base._subgroups import Partition, partitions
@@ -25,7 +26,12 @@ _LATE_SHARE = 0.2
 _LEAST_PLATEAU = 0.15
 _LEAST_EVENTS = 10
 _MISSED_SHARE = 0.1
+#: Fewer subjects than this are stragglers if they are at most a hundredth of their group and add
+#: over a tenth to its follow-up. One long time, perhaps mistyped, then makes no plateau.
 _AT_RISK = 5
+_STRAGGLING_SHARE = 0.01
+_STRAGGLING_STRETCH = 1.1
+_LATEST_ROWS = 5000
 _MOST_NAMED = 3
 
 
@@ -44,7 +50,7 @@ def _late_share(table: LifeTable) -> float:
     """Return the share of the curve's fall that comes in the second half of follow-up."""
     end = table.survival[-1]
     halfway = table.survival_at(np.nextafter(table.times[-1] / 2, 0))
-    return (halfway - end) / (1 - end) if end < 1 else np.nan
+    return max(halfway - end, 0) / (1 - end) if end < 1 else np.nan
 
 
 def round_down(time: float) -> float:
@@ -69,34 +75,59 @@ class FollowUp:
     def _pooled(self) -> LifeTable:
         return LifeTable(self._outcomes)
 
+    @cached_property
+    def _latest_rows(self) -> Array:
+        time = self._outcomes.time
+        first = max(len(time) - _LATEST_ROWS, 0)
+        return np.argpartition(time, first)[first:]
+
+    def _reached_by(self, codes: Array, needed: Array) -> Array:
+        """Return, for each group, the latest time to which `needed` of it are followed."""
+        time, counts, ends = self._outcomes.time, self._outcomes.counts, np.empty(len(needed))
+        latest_codes = codes[self._latest_rows]
+        for k, number in enumerate(needed):
+            rows = self._latest_rows[latest_codes == k]
+            if counts[rows].sum() < number:
+                rows = np.flatnonzero(codes == k)
+            rows = rows[np.argsort(-time[rows])]
+            ends[k] = time[rows[np.searchsorted(np.cumsum(counts[rows])[:-1], number)]]
+        return ends
+
     def _still_falling(
-        self, label: str, own: Outcomes, window: float, pvalue: float
+        self, label: str, own: Outcomes, window: float, pvalue: float, ends: str
     ) -> str | None:
         """Describe what shows that events go on after a group's follow-up, if anything does."""
         end, events = own.time.max(), own.counts @ own.event
         late = own.counts @ (own.event & (own.time >= end / 2))
         if pvalue <= _CLEAR_PLATEAU and window >= late / 10:
             return None
-        table = self._pooled if label == _EVERYONE else LifeTable(own)
+        table = LifeTable(own)
         share = _late_share(table)
         falling = f"{share:.0%} of the curve's fall is in the second half of follow-up"
         if label == _EVERYONE:
-            return f"{falling}, which ends at {end:.5g}" if share > _LATE_SHARE else None
+            return f"{falling}, which {ends}" if share > _LATE_SHARE else None
         outlasting = own.counts @ (own.time > own.time[own.event].max(initial=0))
         if table.survival[-1] <= _LEAST_PLATEAU and outlasting < _LEAST_EVENTS:
             return None
         if share > _LATE_SHARE and late >= np.clip(events / 8, _LEAST_EVENTS, 3 * _LEAST_EVENTS):
-            return f"{falling}, which ends at {end:.5g}"
+            return f"{falling}, which {ends}"
         everyone, last = self._outcomes, self._pooled.survival[-1]
         missed = (self._pooled.survival_at(end) - last) / (1 - last)
         seen_later = everyone.counts @ (everyone.event & (everyone.time > end))
         large = events >= _LEAST_EVENTS or own.counts.sum() >= 3 * _LEAST_EVENTS
         if large and missed > _MISSED_SHARE and seen_later >= _LEAST_EVENTS / 2:
-            return f"follow-up ends at {end:.5g}, and {missed:.0%} of all events come later"
+            return f"follow-up {ends}, and {missed:.0%} of all events come later"
         return None
 
     def _judge(self, partition: Partition, horizon: float | None) -> Iterator[_Group]:
-        outcomes, codes, size = self._outcomes, partition.codes, len(partition.labels)
+        seen, codes, size = self._outcomes, partition.codes, len(partition.labels)
+        stragglers = np.floor(_STRAGGLING_SHARE * np.bincount(codes, seen.counts, size))
+        needed = np.minimum(1 + stragglers, _AT_RISK)
+        reached, last_time = self._reached_by(codes, needed), latest(seen.time, codes, size)
+        reached = np.where(last_time > _STRAGGLING_STRETCH * reached, reached, last_time)
+        # Stragglers without an event count as having left with the rest.
+        ends = np.fmax(reached, latest(seen.time[seen.event], codes[seen.event], size))
+        outcomes = replace(seen, time=np.minimum(seen.time, ends[codes]))
         test = maller_zhou(outcomes, codes, size)
         events = np.bincount(codes, outcomes.counts * outcomes.event, size)
         lost = np.bincount(codes, outcomes.censored, size) > 0
@@ -107,11 +138,17 @@ class FollowUp:
 
             window, pvalue, problem = test.events_in_window[k], test.pvalue[k], None
             if horizon is not None:
-                if lost[k] and test.last_time[k] < horizon:
-                    problem = f"follow-up ends at {test.last_time[k]:g}"
+                if lost[k] and reached[k] < horizon:
+                    end = last_time[k] if last_time[k] < horizon else reached[k]
+                    problem = f"follow-up {self._ends_at(end, codes == k)}"
             elif lost[k] and not (pvalue <= _CLEAR_PLATEAU and window >= events[k] / 10):
-                problem = self._still_falling(label, own(), window, pvalue)
-            yield _Group(label, test.last_event[k], test.last_time[k], problem, own)
+                words = self._ends_at(ends[k], codes == k)
+                problem = self._still_falling(label, own(), window, pvalue, words)
+            yield _Group(label, test.last_event[k], last_time[k], problem, own)
+
+    def _ends_at(self, end: float, members: Array) -> str:
+        later = self._outcomes.counts @ (members & (self._outcomes.time > end))
+        return f"ends at {end:g} for all but {later:g}" if later else f"ends at {end:g}"
 
     def _groups(self) -> Iterator[_Group]:
         for partition in self._partitions():
@@ -121,16 +158,11 @@ class FollowUp:
     def reliable_until(self) -> float:
         """The latest time at which each group that loses anyone has a few still followed."""
         outcomes, limit = self._outcomes, np.inf
-        order = np.argsort(-outcomes.time)
-        time, counts, censored = (
-            x[order] for x in (outcomes.time, outcomes.counts, outcomes.censored)
-        )
         for partition in self._partitions():
-            codes, size = partition.codes[order], len(partition.labels)
-            followed = pd.Series(counts).groupby(codes).cumsum().to_numpy()
-            enough = followed >= np.minimum(_AT_RISK, np.bincount(codes, counts) / 4)[codes]
-            ends = latest(time[enough], codes[enough], size)
-            limit = ends[np.bincount(codes, censored, size) > 0].min(initial=limit)
+            codes = partition.codes
+            needed = np.minimum(_AT_RISK, np.bincount(codes, outcomes.counts) / 4)
+            lost = np.bincount(codes, outcomes.censored) > 0
+            limit = self._reached_by(codes, needed)[lost].min(initial=limit)
         return float(limit)
 
     def finding(self, next_step: Callable[[], str]) -> Finding:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
-from curemodels._errors import CureError, quietly
+from curemodels._errors import CureError, NoEstimateError, quietly
 from curemodels._typing import Array, State
 from curemodels.base._check import CheckReport
 from curemodels.base._findings import Finding
@@ -61,6 +61,16 @@ class CureModel:
         failed = Finding.of_messages("estimate", [str(error)], "")
         return [*data_findings(self._spec, "none"), failed]
 
+    def _is_fault_of_data(self, error: CureError, trial: dict[str, Any]) -> bool:
+        """Tell a fit that the data defeat from one with a mistake in its options."""
+        if isinstance(error, NoEstimateError):
+            return True
+        try:
+            self.fit(**trial)
+        except CureError as without_options:
+            return str(without_options) == str(error)
+        return False
+
     def check(self, **options: Any) -> CheckReport:
         """Report on whether the data suit the model. This works even where ``fit`` does not.
 
@@ -99,6 +109,8 @@ class CureModel:
             try:
                 results = self.fit(**trial | options)
             except CureError as error:
+                if options and not self._is_fault_of_data(error, trial):
+                    raise
                 return CheckReport(self._spec, self._findings_without_fit(error), [])
         return results.check()
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.base._findings import Finding, warn_of
+from curemodels.base._findings import warn_of
 from curemodels.base._replicates import replicate_finding
 from curemodels.base._specification import Specification
+from curemodels.base._warnings import frequency_findings
 from curemodels.formula._dataset import Dataset
 from curemodels.inference._uncertainty import successful
 
@@ -36,14 +37,7 @@ class Variance:
 
     @classmethod
     def closed_form(cls, cov_type: str, cov: Array, data: Dataset) -> "Variance":
-        whole = Finding(
-            "frequency weights",
-            not (data.counts % 1).any(),
-            "freq_weights are not whole numbers, yet the standard errors take them for counts of "
-            "subjects.",
-            "Pass sampling or treatment weights as sample_weights=.",
-        )
-        return cls(cov_type, cov, df=_df(data), warnings=warn_of([whole]))
+        return cls(cov_type, cov, df=_df(data), warnings=warn_of(frequency_findings(data)))
 
     @classmethod
     def bootstrap(

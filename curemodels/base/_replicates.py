@@ -9,7 +9,7 @@ from curemodels._typing import Array
 from curemodels.base._findings import Finding
 from curemodels.base._fit import Fit
 from curemodels.base._specification import Specification
-from curemodels.base._subgroups import cure_partitions
+from curemodels.base._subgroups import WIDEN_LEVEL, cure_partitions, level_in_few_clusters
 from curemodels.inference._uncertainty import failures, inflation, successful
 
 #: A standard error this many times that of the bulk of the replicates is flagged.
@@ -18,14 +18,18 @@ _RARE = 5
 
 
 def rare_group(spec: Specification, fewest: float = _RARE) -> str | None:
-    """Describe the level with the fewest subjects of one outcome, if they are under `fewest`."""
+    """Name the level with the fewest subjects of one outcome, if under `fewest`, and a remedy."""
     counts, counted, found = spec.data.counts, spec.counted, None
     for partition in cure_partitions(spec.data):
         for kind, rows in (("event", counted), ("event-free subject", ~counted)):
             sizes = np.bincount(partition.codes, counts * rows)
             if not partition.ranges and sizes.min() < fewest:
                 fewest, label = sizes.min(), partition.labels[sizes.argmin()]
-                found = f"The group {label} has {fewest:g} {kind}{'' if fewest == 1 else 's'}."
+                remedy = "Use fewer terms, leaving that one out."
+                if len(sizes) > 2:
+                    remedy = "Merge it with another level, or drop that term."
+                plural = "" if fewest == 1 else "s"
+                found = f"The group {label} has {fewest:g} {kind}{plural}. {remedy}"
     return found
 
 
@@ -35,7 +39,7 @@ def likelihood_remedy(spec: Specification, fit: Fit, replicates: Array, seed: in
     if failed.size and (explained := spec.explain_failures(fit, resamples)):
         return explained
     if rare := rare_group(spec):
-        return f"{rare} Merge it with another level, or drop that term."
+        return rare
     return (
         "The data barely tell cure from a late event. Report survival at a time within follow-up "
         "instead, from get_survival()."
@@ -55,6 +59,9 @@ def replicate_finding(
             "the percentile interval and the p-value, not the standard error or z."
         )
     if detail := " ".join(filter(None, problems)):
+        if problems[0] and (level := level_in_few_clusters(spec.data, _RARE)):
+            remedy = f"{level}, so some resamples have none of them. {WIDEN_LEVEL}"
+            return Finding("failed replicates", False, detail, remedy)
         return Finding("failed replicates", False, detail, next_step())
     detail = f"{len(replicates) - used} of {len(replicates)} failed, and none is wild."
     return Finding("failed replicates", True, detail)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import pandas as pd
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._dataset import Dataset
-from curemodels.formula._design import Design
+from curemodels.formula._design import Design, FormulaDesign
 
 _MOST_VALUES = 6  # a number with no more values than this is taken value by value
 _ROWS_A_RANGE = 400
 _MOST_GROUPS = 20
+#: The remedy for a level that lies in few clusters.
+WIDEN_LEVEL = "Drop that term, or recode it so that each level spans more groups."
 
 
 @dataclass(frozen=True)
@@ -58,17 +61,47 @@ def _few_values(x: Any, most: int) -> bool:
     return len(pd.unique(x[:1000])) <= most and len(pd.unique(x)) <= most
 
 
+def _has_levels(design: Design, name: str) -> bool:
+    values = design.variables[name]
+    is_number = values.dtype.kind in "iufmM" and not design.factor_of(name)
+    return not is_number or _few_values(values, _MOST_VALUES)
+
+
+def _cells(first: Partition, second: Partition) -> Partition:
+    """Return the combinations of two partitions that occur."""
+    size = len(second.labels)
+    codes, pairs = pd.factorize(first.codes.astype(int) * size + second.codes, sort=True)
+    labels = [f"{first.labels[pair // size]} and {second.labels[pair % size]}" for pair in pairs]
+    return Partition(codes, labels)
+
+
+def _interactions(design: Design) -> Iterator[tuple[str, list[str]]]:
+    """Give each term that joins variables with levels, and those variables."""
+    if not isinstance(design, FormulaDesign):
+        return
+    used = {expression.name: expression.variables for expression in design.expressions}
+    for term in design.formula.terms:
+        names = list(dict.fromkeys(name for f in term.factors for name in used[f.name()]))
+        joins = len(term.factors) > 1 and len(names) > 1 and term.name() in design.terms
+        if joins and all(_has_levels(design, name) for name in names):
+            yield term.name(), names
+
+
 def _of_design(design: Design, counts: Array, seen: set[str]) -> Iterator[Partition]:
     seen.update(design.names[j] for j in design.terms.get("Intercept", []))
     for name, values in design.variables.items():
         factor = design.factor_of(name)
         if name not in seen:
-            if factor or values.dtype.kind not in "iufmM" or _few_values(values, _MOST_VALUES):
+            if _has_levels(design, name):
                 yield _levels(name, values)
             elif values.dtype.kind in "iuf":
                 yield _ranges(name, values.to_numpy(dtype=float), counts)
         seen.update([name, factor[0]] if factor else [name])
-    # Thresholds, and interactions of factors, make groups that no one variable does.
+    for term, names in _interactions(design):
+        if term not in seen:
+            seen.add(term)
+            yield reduce(_cells, (_levels(name, design.variables[name]) for name in names))
+    # Thresholds, and the columns of arrays, make groups that no one variable does.
     for term, columns in design.terms.items():
         for j in () if term in seen else columns:
             column, name = design.matrix[:, j], design.names[j]
@@ -80,6 +113,24 @@ def _of_design(design: Design, counts: Array, seen: set[str]) -> Iterator[Partit
 def cure_partitions(data: Dataset) -> Iterator[Partition]:
     """Divide the subjects by each variable of the cure formula."""
     return _of_design(data.designs["cure"], data.counts, set())
+
+
+def level_in_few_clusters(data: Dataset, fewest: int) -> str | None:
+    """Describe the level of a cure term that lies in the fewest `groups`, if under `fewest`."""
+    if data.groups is None:
+        return None
+    total, found = int(data.groups.max()) + 1, None
+    for partition in cure_partitions(data):
+        if partition.ranges:
+            continue
+        sizes = np.bincount(pd.unique(partition.codes.astype(int) * total + data.groups) // total)
+        if sizes.min() < min(fewest, total):
+            fewest, label = sizes.min(), partition.labels[sizes.argmin()]
+            found = (
+                f"The subjects with {label} lie in only {fewest} of the {total} groups in "
+                f"{data.labels['groups']!r}"
+            )
+    return found
 
 
 def partitions(data: Dataset) -> Iterator[Partition]:

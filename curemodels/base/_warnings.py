@@ -3,14 +3,35 @@
 from curemodels.base._findings import Finding
 from curemodels.base._follow_up import FollowUp, round_down
 from curemodels.base._specification import Specification
+from curemodels.base._subgroups import WIDEN_LEVEL, level_in_few_clusters
 from curemodels.formula._dataset import Dataset
 
 _FEW_GROUPS = 15
+_FEW_GROUPS_A_LEVEL = 5
+
+
+def frequency_findings(data: Dataset) -> list[Finding]:
+    if not (data.counts % 1).any():
+        return []
+    detail = (
+        "freq_weights are not whole numbers, yet the standard errors take them for counts of "
+        "subjects."
+    )
+    next_step = "Pass sampling or treatment weights as sample_weights=."
+    return [Finding("frequency weights", False, detail, next_step)]
 
 
 def cluster_findings(data: Dataset, cov_type: str) -> list[Finding]:
-    if data.groups is None or cov_type == "none" or data.groups.max() + 1 >= _FEW_GROUPS:
+    if data.groups is None or cov_type == "none":
         return []
+    if data.groups.max() + 1 >= _FEW_GROUPS:
+        if not (level := level_in_few_clusters(data, _FEW_GROUPS_A_LEVEL)):
+            return []
+        detail = (
+            f"{level}, too few to show how groups vary, so the standard errors that compare them "
+            "with the rest may be far too small."
+        )
+        return [Finding("groups", False, detail, WIDEN_LEVEL)]
     name = data.labels["groups"]
     detail = (
         f"There are only {data.groups.max() + 1} groups in {name!r}, so standard errors are rough "

@@ -8,7 +8,7 @@ from curemodels._errors import NoEstimateError, listing
 from curemodels._typing import Array
 from curemodels.base._replicates import rare_group
 from curemodels.base._requirements import check_cure_size, misspelt_level
-from curemodels.ipcw._estimator import TwoStep
+from curemodels.ipcw._estimator import AugmentedFit, TwoStep
 from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._specification import IPCWSpecification
 from curemodels.ipcw._steps import both_steps
@@ -18,6 +18,7 @@ from curemodels.numerics._binary import fit_binary
 from curemodels.numerics._links import LOGIT
 
 _MOST_NAMED = 5
+_NONE_CURED = -5.0  # on the scale of the link
 
 
 def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> str:
@@ -38,6 +39,9 @@ def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> s
         "weighted for censoring, the events outnumber the subjects of some kind, so that none is "
         f"left to be cured; the heaviest are in {name_events(spec.data, weights, events[:3])}"
     )
+    if isinstance(fit, AugmentedFit) and not runaway(events[:0]).any():
+        # The weights alone leave room for cure, so it is the augmentation that does not.
+        return f"{_none_cured_in_working_model(spec, fit)}. {remedies.for_instability()}"
     for size in range(1, _MOST_NAMED + 1):
         if not runaway(events[:size]).any():
             which = name_events(spec.data, weights, events[:size])
@@ -47,14 +51,25 @@ def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> s
     return f"{cause}. {remedies.for_instability()}"
 
 
+def _none_cured_in_working_model(spec: IPCWSpecification, fit: TwoStep) -> str:
+    weights, eta = fit.response.weights, spec.cure.matrix @ fit.params
+    events = np.flatnonzero(weights)
+    uncured = events[eta[events] <= max(eta[events].min(), _NONE_CURED)]
+    latest = uncured[np.argmax(spec.data.time[uncured], keepdims=True)]
+    return (
+        "augmented by the working mixture model, the response leaves no room for cure among "
+        f"subjects like the one in {name_events(spec.data, weights, latest)}, as too few of them "
+        "are seen to outlast that event"
+    )
+
+
 def _separation(spec: IPCWSpecification, separating: Array, remedies: Remedies) -> str:
     names = np.array(spec.cure.names)[separating]
     terms = listing(name for name in names if name in spec.cure.slope_names)
     penalty = "estimator='targeted'" if spec.data.competing is None else "fit_regularized()"
     sentences = [
         f"those with the event are set apart from those without by {terms}.",
-        rare_group(spec, fewest=1),
-        "Merge levels, or use fewer terms.",
+        rare_group(spec, fewest=1) or "Use fewer terms.",
         remedies.set_horizon() or "No horizon helps.",
         f"With {penalty}, a penalty holds such a coefficient finite.",
     ]

@@ -123,7 +123,11 @@ class Remedies:
         can_target = can_target and self._estimator != "targeted"
         if horizon:
             return f"{horizon} Or use {TARGETED}." if can_target else horizon
-        remedy = "Use fewer terms in the cure formula, as no horizon gave a stable fit"
-        if rare := rare_group(self._spec):
-            remedy = f"{rare} Merge it with another level, or drop that term"
-        return f"{remedy}; or use {TARGETED}." if can_target else f"{remedy}."
+        remedy = "Use fewer terms in the cure formula, as no horizon gave a stable fit."
+        if not self._spec.cure.slope_names:
+            remedy = (
+                "No horizon gave a stable fit: report survival at a time within follow-up, from "
+                "diagnostics.kaplan_meier()."
+            )
+        remedy = rare_group(self._spec) or remedy
+        return f"{remedy} Or use {TARGETED}." if can_target else remedy

@@ -92,7 +92,7 @@ def horizon_finding(
     earlier = event_quantiles(spec, (min(0.99, 1 - 1 / events),)).item()
     left_out = spec.data.counts[spec.counted] @ (time > earlier)
     if not left_out:
-        return Finding("horizon", True, "The latest events are many, and share one time.")
+        return Finding("horizon", True, "No event comes alone after the others.")
     without = f"Without the latest {left_out:g} of {events:g} events (horizon={earlier:.5g})"
     moved, data = replace(spec, horizon=earlier), spec.data
     fit = both_steps(moved, estimator, moved.censoring())

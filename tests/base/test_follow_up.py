@@ -92,3 +92,36 @@ def test_entry_is_respected():
     )
     assert truncated == pytest.approx(whole, abs=0.03)
     assert "predict_survival" in short(mixture(entered, "1", entry="entry"))[0]
+
+
+@pytest.mark.parametrize("horizon", [None, 4])
+@pytest.mark.parametrize("stragglers", [1, 4])
+def test_a_few_long_times_make_no_plateau(horizon, stragglers):
+    data = designs.one_group_seen_briefly(np.random.default_rng(0), 4000)
+    data.loc[data.query("new == 1 and not event").index[:stragglers], "time"] = 9
+    (message,) = short(cure(data, "new", event="event", horizon=horizon))
+    assert "for new = 1" in message
+    mended = cure(data, "new", event="event", horizon=offered_horizon(message))
+    res, messages = fit_with_warnings(mended, cov_type="influence")
+    assert not messages
+    assert abs(res.tvalues["new"]) < 3
+
+
+@pytest.mark.parametrize("cell", [(0, 0), (0, 1), (1, 1)])
+@pytest.mark.parametrize("horizon", [None, 4])
+def test_each_cell_of_an_interaction_is_checked(cell, horizon):
+    rng = np.random.default_rng(0)
+    data = designs.one_group_seen_briefly(rng, 8000)
+    others = np.array([pair for pair in np.ndindex(2, 2) if pair != cell])
+    data[["a", "b"]] = np.where(data[["new"]], cell, rng.choice(others, 8000))
+    (message,) = short(cure(data, "a * C(b)", event="event", horizon=horizon))
+    assert "for a = {} and b = {},".format(*cell) in message
+
+
+def test_groups_whose_times_are_not_among_the_latest():
+    data = designs.one_group_seen_briefly(np.random.default_rng(0), 30_000)
+    data.loc[data.query("new == 1")["time"].nlargest(4).index, "time"] = 3
+    fifth = data.query("new == 1")["time"].nlargest(5).iloc[-1]
+    assert not short(cure(data, "new", event="event", horizon=fifth))
+    (message,) = short(cure(data, "new", event="event", horizon=fifth + 1e-6))
+    assert f"ends at {fifth:g} for all but 4" in message

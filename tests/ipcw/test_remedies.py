@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels import CureWarning, NoEstimateError, compare, diagnostics
+from curemodels import CureError, CureWarning, NoEstimateError, compare, diagnostics
 from curemodels.simulation import Scenario
 from tests import designs
 from tests.support import (
@@ -139,7 +139,7 @@ def test_a_misspelt_level_comes_first():
 def test_a_level_without_events_is_to_be_merged():
     error = no_estimate(cure(with_rare_level(0, 8), "x + g"))
     assert error.horizon is None
-    assert "The group g = 'sooth' has 0 events. Merge levels" in str(error)
+    assert "The group g = 'sooth' has 0 events. Merge it" in str(error)
 
 
 def test_a_link_that_has_no_maximum():
@@ -159,3 +159,54 @@ def test_few_groups_can_become_a_term():
         cure(data, groups="site").fit(cov_type="influence")
     res = cure(data, "x + z + C(site)").fit(cov_type="influence")
     assert ((res.params[["x", "z"]] - TRUTH[1:]).abs() < 3 * res.bse[["x", "z"]]).all()
+
+
+@pytest.mark.parametrize("build", [cure, mixture])
+def test_a_level_that_lies_in_few_groups(build):
+    data = draw(1500).assign(site=lambda d: d.index % 20)
+    model = build(data, "x + z + I(site == 0)", groups="site")
+    (message,) = fit_with_warnings(model, cov_type="influence")[1]
+    assert "lie in only 1 of the 20 groups in 'site'" in message
+    frame = model.check(n_boot=40).summary_frame()
+    assert not frame.loc["groups", "passed"]
+    assert "some resamples have none" in frame.loc["failed replicates", "next_step"]
+    recoded = build(data, "x + z + I(site < 10)", groups="site")
+    res, messages = fit_with_warnings(recoded, cov_type="influence")
+    assert not messages
+    assert abs(res.tvalues["I(site < 10)[T.True]"]) < 3
+
+
+def test_merging_is_not_advised_of_two_levels_nor_fewer_terms_of_none():
+    data = draw(600)
+    data["g"] = (data["status"] == 0) & (data.index % 2 == 0)
+    message = str(no_estimate(cure(data, "x + g")))
+    assert "g = True has 0 events. Use fewer terms, leaving that one out." in message
+    assert "Merge" not in message
+    tiny = cure({"time": [1, 2, 3, 9, 9, 9], "status": [0, 1, 0, 0, 0, 0]}, "1")
+    step = tiny.check().summary_frame().loc["failed replicates", "next_step"]
+    assert "kaplan_meier" in step
+    assert "terms" not in step
+
+
+def test_the_augmented_estimator_names_the_event_that_defeats_it():
+    # In arm 1 the last subject has the event, which the pooled censoring model hides.
+    time = np.r_[1:21, 1:11]
+    status = np.r_[[1, 0] * 4, [0] * 12, 1, 1, 0, 1, 0, 1, 0, 0, 0, 1]
+    data = {"time": time, "status": status, "arm": np.repeat([0, 1], [20, 10])}
+    model, row = cure(data, "arm", censor="1"), 29
+    assert np.isfinite(fit_with_warnings(model)[0].params).all()
+    with pytest.raises(NoEstimateError, match=f"working mixture.*row {row} ") as caught:
+        model.fit(cov_type="none", augment=True)
+    assert "stands for" not in str(caught.value)
+
+
+@pytest.mark.parametrize("build", [cure, mixture])
+@pytest.mark.parametrize("options", [{"nboot": 9}, {"cov_type": "robust"}, {"n_boot": 0}])
+def test_check_does_not_blame_the_data_for_a_mistaken_option(build, options):
+    with pytest.raises(CureError, match=r"boot|cov_type"):
+        build(draw(300)).check(**options)
+
+
+def test_check_fails_fractional_frequencies():
+    frame = cure(draw(300).assign(w=1.5), freq_weights="w").check().summary_frame()
+    assert "sample_weights=" in frame.loc["frequency weights", "next_step"]
