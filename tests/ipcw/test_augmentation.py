@@ -32,6 +32,7 @@ def test_the_response_is_the_martingale_integral():
 
 
 @pytest.mark.parametrize("step", [None, 0.5])
+@pytest.mark.filterwarnings("ignore:The data reject the censoring model")
 def test_a_right_working_model_repairs_a_wrong_censoring_model(step):
     data = draw(40_000, censor=lambda e, x: 5 * e * np.exp(-0.7 * x), step=step)
     assert abs(estimate(data, censor="1").params["x"] - TRUTH[1]) > 0.3
