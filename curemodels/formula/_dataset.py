@@ -12,7 +12,7 @@ from curemodels._typing import Array
 from curemodels.formula._column import Column
 from curemodels.formula._design import ArrayDesign, Design
 from curemodels.formula._expression import Variables
-from curemodels.formula._outcome import read_instant
+from curemodels.formula._outcome import read_instants
 
 
 def _rounded(key: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -105,11 +105,11 @@ class Dataset:
         return ~self.event if self.competing is None else ~(self.event | self.competing)
 
     def instant(self, value: Any, name: str) -> float:
-        return read_instant(value, name, self.time, self.in_days)
+        return float(self.instants([value], name)[0])
 
     def instants(self, values: Any, name: str = "times") -> Array:
         values = values if pd.api.types.is_list_like(values) else [values]
-        return np.array([self.instant(value, name) for value in values])
+        return read_instants(values, name, self.time, self.in_days)
 
     def restricted(self, columns: list[int]) -> "Dataset":
         """Return the data with only some columns in the cure design."""

@@ -67,17 +67,23 @@ def read_time(column: Column, role: str = "time") -> tuple[Array, bool]:
     return time, in_days
 
 
-def read_instant(value: Any, name: str, time: Array, in_days: bool) -> float:
-    """Read a point on the time scale; within rounding of an observed time, it is that time."""
+def _instant(value: Any, name: str, in_days: bool) -> float:
     if isinstance(value, datetime.timedelta | np.timedelta64):
         if not in_days:
             raise CureError(
                 f"{name} is a timedelta, but the times are plain numbers. Give it in their unit."
             )
         value = pd.Timedelta(value) / _DAY
-    number = check_number(name, value, closed=True)
-    closest = time[np.argmin(np.abs(time - number))]
-    return float(closest) if abs(closest - number) <= _SINGLE_ROUNDING * number else number
+    return check_number(name, value, closed=True)
+
+
+def read_instants(values: Any, name: str, time: Array, in_days: bool) -> Array:
+    """Read points on the time scale; one within rounding of an observed time is that time."""
+    numbers, known = np.array([_instant(value, name, in_days) for value in values]), np.sort(time)
+    above = np.minimum(np.searchsorted(known, numbers), len(known) - 1)
+    lower, upper = known[np.maximum(above - 1, 0)], known[above]
+    closest = np.where(np.abs(numbers - lower) <= np.abs(upper - numbers), lower, upper)
+    return np.where(np.abs(closest - numbers) <= _SINGLE_ROUNDING * numbers, closest, numbers)
 
 
 def _truth(level: Any) -> float:

@@ -213,4 +213,6 @@ class CurveResults(LikelihoodResults):
         values = np.r_[
             sampling.estimate, sampling.se, bounded_interval(sampling, 1, alpha, method)[0]
         ]
+        if values[3] - values[2] < 1e-4 and not self._fit.finite:
+            values[1:] = np.nan  # at a limit the fraction stops moving, which is not certainty
         return pd.Series(values, index=["mean", "mean_se", "ci_lower", "ci_upper"])

@@ -243,7 +243,7 @@ class ParametricResults(CurveResults):
             f"{timing} events among the uncured.",
             "The cure fraction is the fitted plateau, averaged over the subjects",
         ]
-        if "ci_lower" in fraction:
+        if np.isfinite(fraction.get("ci_lower", np.nan)):
             limits = f"{fraction['ci_lower']:.3f} to {fraction['ci_upper']:.3f}"
             notes[-1] += f" ({100 * (1 - alpha):g}% CI {limits})"
         notes[-1] += ". It depends on the tail of the distribution."

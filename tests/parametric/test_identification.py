@@ -44,6 +44,15 @@ def test_cure_drifting_to_zero_gives_the_model_without_cure(cov_type):
         assert "drifts to zero" in report.summary_frame().loc["estimate", "detail"]
 
 
+def test_a_fraction_that_has_stopped_at_its_limit_has_no_interval():
+    data = uncured().assign(x=np.r_[np.random.default_rng(0).random(297), 2, 2, 2])
+    results = warned(parametric(data, "cure ~ x", latency="1", dist="exponential"))[0]
+    fraction = results.cure_fraction()
+    assert fraction["mean"] == pytest.approx(0.01, abs=0.005)
+    assert fraction[["ci_lower", "ci_upper"]].isna().all()
+    assert "nan" not in str(results.summary())
+
+
 def test_cure_drifting_in_one_group_leaves_the_other_alone():
     other = draw(400, dist="exponential").assign(z=0)[["time", "status", "z"]]
     results, message = warned(
