@@ -1,13 +1,15 @@
 """Fits side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
 from curemodels._errors import CureError, check_count
+from curemodels.base._display import noted
 from curemodels.base._inferential import InferentialResults
 from curemodels.base._results import CureResults
-from curemodels.formula._design import Design
+from curemodels.censoring._base import check_flag
+from curemodels.formula._design import Design, FormulaDesign
 from curemodels.report._frames import read_labels
 from curemodels.report._tables import Number, Summary, Table, count, number, pvalue
 
@@ -15,13 +17,18 @@ from curemodels.report._tables import Number, Summary, Table, count, number, pva
 class Comparison(Summary):
     """What :func:`curemodels.compare` returns: a :class:`Summary` that is also a frame."""
 
-    def __init__(self, title: str, table: Table, notes: list[str], frame: pd.DataFrame) -> None:
+    #: Pickles of version 0.1 have none of their own.
+    _caveats: Sequence[str] = ()
+
+    def __init__(
+        self, title: str, table: Table, notes: list[str], frame: pd.DataFrame, caveats: list[str]
+    ) -> None:
         super().__init__(title, [table], notes)
-        self._frame = frame
+        self._frame, self._caveats = frame, caveats
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the unrounded numbers, with columns by fit and then by statistic."""
-        return self._frame.copy()
+        return noted(self._frame.copy(), self._caveats)
 
 
 def compare(
@@ -54,7 +61,8 @@ def compare(
     intercept : bool, default True
         Whether to show the intercept's row.
     references : bool, default False
-        Give each factor's reference level a row, named as the other levels are.
+        Give each factor's reference level a row, named as the other levels are. After
+        ``refit()``, the levels that selection dropped are part of the reference.
 
     Returns
     -------
@@ -78,6 +86,10 @@ def compare(
     if not fits or not all(isinstance(fit, CureResults) for fit in fits):
         raise CureError('compare takes a dict of fitted results: compare({"IPCW": results, ...}).')
     check_count("digits", digits, 0)
+    check_flag("intercept", intercept)
+    check_flag("references", references)
+    if len(set(map(str, results))) < len(results):
+        raise CureError("Two fits have headings that print alike. Give them different names.")
     tables = {
         str(name): _estimates(fit, odds_ratios, alpha, intercept, references)
         for name, fit in results.items()
@@ -110,19 +122,22 @@ def compare(
         columns += [own[0] + list(sizes), *(column + [""] * len(footer) for column in own[1:])]
         spans.append((name, len(own)))
     header, *rows = map(list, zip(*columns, strict=True))
-    return Comparison(str(title), Table(rows, header, spans), _notes(results, odds_ratios), frame)
+    meaning = "Odds ratios above 1" if odds_ratios else "Positive coefficients"
+    caveats = _mismatches(results) + _by_fit(results, _caveats)
+    notes = [f"{meaning} mean a higher probability of cure.", *_by_fit(results, _errors), *caveats]
+    return Comparison(str(title), Table(rows, header, spans), notes, frame, caveats)
 
 
-def _reference_rows(design: Design) -> dict[str, str]:
-    """Return, by the name of each factor's first column, a name for its reference level."""
-    rows = {}
-    for variable in design.variables:
-        if (factor := design.factor_of(variable)) is not None:
-            title, levels = factor
-            reference, *others = (f"{title}[T.{level}]" for level in levels)
-            if kept := [name for name in design.names if name in others]:
-                rows[kept[0]] = reference
-    return rows
+def _references(design: Design) -> dict[str, dict[str, str]]:
+    """Return, by factor, the levels that the others are compared with, by a name for their row."""
+    references = {}
+    for factor in design.expressions if isinstance(design, FormulaDesign) else []:
+        levels = [x if isinstance(x, str) else repr(x) for x in factor.levels or []]
+        rows = {f"{factor.name}[T.{level}]": level for level in levels}
+        absent = {row: level for row, level in rows.items() if row not in design.names}
+        if len(absent) < len(rows):
+            references[factor.name] = absent
+    return references
 
 
 def _estimates(
@@ -130,11 +145,14 @@ def _estimates(
 ) -> pd.DataFrame:
     full = fit.odds_ratios(alpha) if odds_ratios else fit.summary_frame(alpha)
     design, names = fit._spec.cure, []
-    before = _reference_rows(design) if references else {}
+    before = {
+        design.names[design.terms[factor][0]]: list(rows)
+        for factor, rows in (_references(design) if references else {}).items()
+    }
     for name in design.names if intercept else design.slope_names:
-        names += [before[name], name] if name in before else [name]
+        names += [*before.get(name, []), name]
     table = full.filter(["coef", "odds_ratio", "ci_lower", "ci_upper", "P>|z|"]).reindex(names)
-    table.loc[list(before.values()), table.columns[0]] = 1.0 if odds_ratios else 0.0
+    table.loc[~table.index.isin(design.names), table.columns[0]] = 1.0 if odds_ratios else 0.0
     table.attrs = {"least_pvalue": full.attrs.get("least_pvalue", 0)}
     return table
 
@@ -158,16 +176,50 @@ def _columns(
     return columns
 
 
-def _notes(results: Mapping[str, CureResults], odds_ratios: bool) -> list[str]:
-    meaning = "Odds ratios above 1" if odds_ratios else "Positive coefficients"
-    notes = [f"{meaning} mean a higher probability of cure."]
+def _mismatches(results: Mapping[str, CureResults]) -> list[str]:
+    """Say where the numbers in one row do not mean the same."""
+    notes = []
     if len(links := {fit._spec.link.name for fit in results.values()}) > 1:
         notes.append(f"The links differ ({', '.join(sorted(links))}), and so do the scales.")
+    by_factor: dict[str, dict[str, str]] = {}
+    for name, fit in results.items():
+        for factor, rows in _references(fit._spec.cure).items():
+            by_factor.setdefault(factor, {})[name] = " or ".join(sorted(rows.values()))
+    for factor, levels in by_factor.items():
+        if len(set(levels.values())) > 1:
+            each = "; ".join(f"{level} in {name}" for name, level in levels.items())
+            notes.append(f"The reference level of {factor} differs: {each}.")
+    return notes
+
+
+def _errors(fit: CureResults) -> list[str]:
+    """Say where a fit's intervals and p-values come from, if not from the usual formula."""
+    if not isinstance(fit, InferentialResults) or fit.cov_type == "none":
+        return []
+    notes, labels = [], fit._spec.data.labels
+    if fit.n_boot:
+        notes.append(f"Intervals and p-values are from {fit.n_boot} bootstrap replicates.")
+    if "groups" in labels:
+        notes.append(f"Uncertainty allows for clustering by {labels['groups']}.")
+    return notes
+
+
+def _caveats(fit: CureResults) -> list[str]:
+    """Return a fit's caveats, with those that its own summary shows in another way."""
+    caveats, labels = [], fit._spec.data.labels
+    if not isinstance(fit, InferentialResults):
+        caveats.append("Penalized estimates are shrunk towards no effect, and have no intervals.")
+    if "weights" in labels:
+        caveats.append(f"The cure equation is weighted by {labels['weights']}.")
+    return caveats + fit._caveats()
+
+
+def _by_fit(
+    results: Mapping[str, CureResults], notes_of: Callable[[CureResults], list[str]]
+) -> list[str]:
+    """Give each note once, after the names of the fits that have it."""
     shared: dict[str, list[str]] = {}
     for name, fit in results.items():
-        own = fit._caveats()
-        if isinstance(fit, InferentialResults) and fit.n_boot:
-            own.insert(0, f"Intervals and p-values are from {fit.n_boot} bootstrap replicates.")
-        for caveat in own:
-            shared.setdefault(caveat, []).append(str(name))
-    return notes + [f"{', '.join(names)}: {caveat}" for caveat, names in shared.items()]
+        for note in notes_of(fit):
+            shared.setdefault(note, []).append(str(name))
+    return [f"{', '.join(names)}: {note}" for note, names in shared.items()]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from curemodels._typing import Array
+from curemodels.base._display import noted
 from curemodels.inference._intervals import Sampling
 from curemodels.report._frames import Labels, estimate_table, read_labels
 from curemodels.report._tables import Summary
@@ -65,6 +66,10 @@ class _Estimates:
     ) -> None:
         self._sampling, self._names, self._null, self._notes = sampling, names, null, notes
 
+    @property
+    def _caveats(self) -> list[str]:
+        return self._notes
+
     def _column(self, name: str) -> pd.Series:
         return self.summary_frame()[name].rename(None)
 
@@ -75,7 +80,7 @@ class _Estimates:
     def summary_frame(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return the estimates, standard errors, z, p-values and limits."""
         frame = estimate_frame(self._sampling, self._names, alpha, method, self._null)
-        return frame.rename(columns={"coef": self._heading})
+        return noted(frame.rename(columns={"coef": self._heading}), self._caveats)
 
     def summary(
         self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None
@@ -124,6 +129,11 @@ class MarginalEffects(_Estimates):
     """Average effects on the probability of cure, from ``get_margeff``."""
 
     _title, _heading = "Average Marginal Effects on the Probability of Cure", "dy/dx"
+
+    @property
+    def _caveats(self) -> list[str]:
+        """The notes but the first, which says what the rows are."""
+        return self._notes[1:]
 
     @property
     def margeff(self) -> pd.Series:

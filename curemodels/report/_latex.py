@@ -1,5 +1,7 @@
 """Tables as LaTeX that needs no packages, and fits the width of an article's page."""
 
+import unicodedata
+
 from curemodels.report._cells import Number, one_line
 
 #: The characters that fit a line in small type, counting two for each gap between columns.
@@ -7,16 +9,31 @@ _PAGE = 80
 #: The same for fits side by side, which are set smaller and have much narrow punctuation.
 _DENSE_PAGE = 96
 _NARROWEST_LABEL = 20
+#: pdfLaTeX stops at a Greek letter in text. These are the ones that it has in mathematics.
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+)
+
+
+def _letter(name: str) -> str:
+    case = "SMALL" if name.islower() else "CAPITAL"
+    return unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
+
+
 _ESCAPES = str.maketrans(
     {
         **{sign: "\\" + sign for sign in "&%$#_{}"},
         **{sign: "{" + sign + "}" for sign in "[]*-`'"},
+        **{_letter(name): f"$\\{name}$" for name in _GREEK.split()},
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "\u2212": "$-$",
+        "\u2260": r"$\neq$",
         "\u2264": r"$\leq$",
         "\u2265": r"$\geq$",
     }

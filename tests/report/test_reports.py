@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import curemodels.formula.api as cmf
 from curemodels import CureError, compare
-from tests.support import cure, draw, mixture
+from tests.support import cure, draw, estimate, mixture
 
 LEVELS = ["<=4", "a_b%", "x,y", "=1+1", '<b>"&$#{~^\\', "very " * 20 + "long"]
 
@@ -26,6 +26,7 @@ def awkward():
 @pytest.fixture(scope="module")
 def reports(awkward):
     labels = {"g[T.=1+1]": "=1+1", "g[T.x,y]": "[x,y]", "x": "-x"}
+    labels["g[T.a_b%]"] = "TNF-\u03b1, \u03bb \u2260 \u0394"
     return [
         awkward.summary(),
         awkward.censoring.summary(),
@@ -128,6 +129,7 @@ def test_every_report_keeps_the_caveats(colon):
     selected = cure(colon, "trt + sex + nodes", horizon=1825).fit_regularized()
     res = selected.refit(n_boot=30, rng=1)
     reports = [res.summary(), res.get_margeff(), res.t_test("nodes[T.>4]"), res.odds_ratios()]
+    reports += [res.get_margeff().summary_frame(), compare({"a": res}).summary_frame()]
     for report in (*reports, compare({"a": res})):
         for text in (repr(report), report._repr_html_()):
             assert "event-free at time 1825" in " ".join(text.split())
@@ -185,3 +187,35 @@ def test_latex_fits_the_page(booted, closed, awkward, tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "a.tex"]
     subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     assert "Overfull" not in (tmp_path / "a.log").read_text("latin-1")
+
+
+def test_compare_says_when_a_row_has_different_references():
+    data = draw(600)
+    data["g"] = np.array(list("uvw"))[data.index % 3]
+    fits = {"all": estimate(data, "g"), "some": estimate(data.query("g != 'u'"), "g")}
+    assert "The reference level of g differs: u in all; v in some." in compare(fits).notes
+    assert "reference" not in str(compare({"a": fits["all"], "b": estimate(data, "g + x")}))
+
+
+def test_reference_rows_of_expressions_and_of_dropped_levels():
+    data = draw(600)
+    data["g"] = np.array(list("uvw"))[data.index % 3]
+    selected = cure(data, "g + I(x > 0)").fit_regularized(unpenalized="g[T.w]")
+    table = compare({"a": selected.refit(cov_type="none")}, references=True).tables[0]
+    references = {row[0] for row in table.rows if row[1] == "ref."}
+    assert references == {"g[T.u]", "g[T.v]", "I(x > 0)[T.False]"}
+
+
+def test_compare_tells_how_each_fit_was_made():
+    data = draw(600).assign(site=np.arange(600) % 30, w=1 + np.arange(600) % 2)
+    fits = {
+        "a": cure(data).fit_regularized(),
+        "b": cure(data, groups="site", weights="w").fit(cov_type="influence"),
+    }
+    notes = " ".join(compare(fits).notes)
+    for fact in ("a: Penalized", "b: Uncertainty allows for clustering by site", "weighted by w"):
+        assert fact in notes
+    with pytest.raises(CureError, match="print alike"):
+        compare({1: fits["a"], "1": fits["b"]})
+    with pytest.raises(CureError, match="intercept must be True or False"):
+        compare(fits, intercept="no")
