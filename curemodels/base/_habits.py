@@ -1,12 +1,14 @@
 """What users of statsmodels, lifelines, scikit-learn and R write, and what to write here."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import wraps
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from curemodels._errors import CureError, nearest
 from curemodels.formula._syntax import right_side
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NO_LIKELIHOOD = (
     "IPCW has no likelihood with the usual distribution, and so no AIC, BIC or likelihood ratio. "
@@ -22,11 +24,27 @@ _AFTER_SELECTION = (
 )
 
 #: Each entry is only reached where the name does not exist.
+_SYNONYMS = {
+    "seed random_state": "rng",
+    "nboot n_bootstrap n_resamples": "n_boot",
+    "cv k n_splits nfolds": "n_folds",
+    "duration_col durations": "time",
+    "event_col event_observed status": "event",
+    "entry_col start": "entry",
+    "cluster cluster_col cov_kwds": "groups",
+}
 _KEYWORDS = {
-    "seed random_state": "Write rng=, in fit().",
-    "duration_col durations": "Write time=, in the model.",
-    "event_col event_observed status": "Write event=, in the model.",
-    "entry_col start": "Write entry=, in cmf.mixture_cure or cmf.parametric_cure.",
+    "rng n_boot cov_type": "That is an argument of fit().",
+    "estimator augment": "That is an argument of cmf.cure(...).fit().",
+    "time event groups link latency freq_weights sample_weights": (
+        "That is an argument of the model."
+    ),
+    "by average": "That is an argument of get_prediction() and get_survival().",
+    "times": "That is an argument of predict_survival() and get_survival().",
+    "alpha": (
+        "An interval's level goes to conf_int() or summary(). A penalty goes to "
+        "fit_regularized(), or to cross_validate(regularized=True)."
+    ),
     "entry": "It needs a likelihood: give it to cmf.mixture_cure or cmf.parametric_cure.",
     "competing horizon censor censor_model": "That is an argument of cmf.cure.",
     "background_hazard bhazard dist": "cmf.parametric_cure takes background_hazard= and dist=.",
@@ -34,10 +52,8 @@ _KEYWORDS = {
         "In the model, write freq_weights= for counts of subjects, or sample_weights= for inverse "
         "probabilities."
     ),
-    "cluster cluster_col cov_kwds": "Write groups=, in the model.",
     "robust": "Write cov_type='influence', in fit().",
     "strata": "For censoring, write censor_model=censoring.Cox(strata=...) in cmf.cure.",
-    "nboot n_bootstrap n_resamples": "Write n_boot=, in fit().",
     "cureform": "The first formula is the one for cure; latency= takes the other.",
     "penalizer l1_ratio L1_wt": "Use cmf.cure(...).fit_regularized(alpha=...), which is a lasso.",
     "disp verbose show_progress": "Fits print nothing; progress= controls the bootstrap's bar.",
@@ -59,10 +75,14 @@ _ATTRIBUTES = {
     "concordance_index_ score": "See curemodels.metrics.",
     "plot": "Use diagnostics.plot_odds_ratios(results), or get_survival(by=...).plot().",
     "log_likelihood_": "Write llf, which the likelihood models have.",
-    "llf llr deviance prsquared compare_lr_test": _NO_LIKELIHOOD,
+    "llf compare_lr_test": _NO_LIKELIHOOD,
+    "llr deviance prsquared": (
+        "To test terms, use wald_test() or a likelihood model's compare_lr_test(). To judge "
+        "predictions, see curemodels.metrics."
+    ),
     "aic bic AIC_": _NO_CRITERION,
     "bse pvalues tvalues conf_int cov_params": _AFTER_SELECTION,
-    "get_margeff get_prediction get_survival": _AFTER_SELECTION,
+    "get_margeff get_prediction get_survival t_test wald_test wald_test_terms": _AFTER_SELECTION,
 }
 
 
@@ -80,21 +100,28 @@ def missing_attribute(owner: Any, name: str) -> AttributeError:
     return AttributeError(f"{message}. {advice}" if advice else message)
 
 
+def _instead(name: str, parameters: Collection[str]) -> str:
+    """Say what to write for a keyword that is not among the `parameters`."""
+    if (ours := _advice(_SYNONYMS, name)) is not None:
+        place = None if ours in parameters else _advice(_KEYWORDS, ours)
+        return f"Write {ours}=. {place or ''}"
+    like = nearest(name, parameters)
+    return _advice(_KEYWORDS, name) or (f"Did you mean {like}=?" if like else "")
+
+
 def _check_call(
-    function: Callable[..., Any], args: tuple[Any, ...], given: dict[str, Any]
+    called: str, signature: inspect.Signature, args: tuple[Any, ...], given: dict[str, Any]
 ) -> None:
-    signature = inspect.signature(function)
+    parameters = signature.parameters
+    passes_on = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     for name in given:
-        if name not in signature.parameters:
-            like = nearest(name, signature.parameters)
-            advice = _advice(_KEYWORDS, name) or (f"Did you mean {like}=?" if like else "")
-            raise ArgumentError(
-                f"{function.__qualname__} has no argument {name}=. {advice}".strip()
-            )
+        if name not in parameters and (not passes_on or _advice(_SYNONYMS, name) in parameters):
+            advice: str | None = _instead(name, parameters)
+            raise ArgumentError(f"{called} has no argument {name}=. {advice}".strip())
     cov_type = given.get("cov_type")
-    if advice := _advice(_COV_TYPES, str(cov_type).lower()) or "":
+    if advice := _advice(_COV_TYPES, str(cov_type).lower()):
         raise CureError(f"cov_type={cov_type!r} is not known. {advice}")
-    if "formula" in signature.parameters and not {"time", "event"} <= given.keys():
+    if "formula" in parameters and not {"time", "event"} <= given.keys():
         try:
             right_side(args[1] if len(args) > 1 else given.get("formula"), "cure")
         except CureError as error:
@@ -103,14 +130,22 @@ def _check_call(
             "The outcome is given by keyword: name its columns, as in (formula, data, "
             'time="days", event="relapsed").'
         )
+    try:
+        signature.bind(*args, **given)
+    except TypeError as error:
+        advice = "The model holds the data, and options are keywords." if called == "fit()" else ""
+        raise ArgumentError(f"{called}: {error}. {advice}".strip()) from None
 
 
-def explaining_habits(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a model's method answer a call from another package's habits with what to write."""
+def explaining_habits(function: Function) -> Function:
+    """Make a function answer a call from another package's habits with what to write."""
+    signature, name = inspect.signature(function), function.__name__
+    is_constructor = name in ("__init__", "from_formula")
+    called = function.__qualname__.removesuffix(".__init__") if is_constructor else name
 
     @wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:
-        _check_call(function, args, kwargs)
+        _check_call(f"{called}()", signature, args, kwargs)
         return function(*args, **kwargs)
 
-    return checked
+    return cast(Function, checked)

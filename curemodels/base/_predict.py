@@ -9,6 +9,7 @@ import pandas as pd
 from curemodels._errors import CureError, check_choice, warn
 from curemodels._typing import Array
 from curemodels.base._fit import CurveFit, Curves
+from curemodels.base._habits import explaining_habits
 from curemodels.base._query import Query
 from curemodels.base._request import Request, read_request, refuse_competing
 from curemodels.base._specification import Specification
@@ -48,6 +49,7 @@ class PredictionMethods(ABC):
     @abstractmethod
     def _curve_fit(self, survival_model: Any) -> CurveFit: ...
 
+    @explaining_habits
     def predict(
         self, newdata: Any = None, *, conditional_after: Any = None, exog: Any = None
     ) -> pd.Series:
@@ -90,6 +92,7 @@ class PredictionMethods(ABC):
             probability = request.query("cured", np.zeros(1)).answer(curves)[0]
         return pd.Series(rows.filled(probability), index=rows.index)
 
+    @explaining_habits
     def predict_survival(
         self,
         newdata: Any = None,

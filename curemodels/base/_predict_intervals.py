@@ -10,6 +10,7 @@ import numpy as np
 from curemodels._errors import CureError, check_count
 from curemodels._typing import Array, Seed
 from curemodels.base._fit import CurveFit
+from curemodels.base._habits import explaining_habits
 from curemodels.base._predict import newdata_or_exog, undefined
 from curemodels.base._prediction import (
     LinearProbabilities,
@@ -52,6 +53,7 @@ class IntervalMethods(CureResults):
     @abstractmethod
     def _uncertainty(self, part: slice | None = None) -> Uncertainty: ...
 
+    @explaining_habits
     def get_prediction(
         self,
         newdata: Any = None,
@@ -119,6 +121,7 @@ class IntervalMethods(CureResults):
         each = LinearProbabilities(rows.matrices["cure"], spec.link, uncertainty)
         return PredictionResults(rows, each, notes, caveats)
 
+    @explaining_habits
     def get_survival(
         self,
         newdata: Any = None,

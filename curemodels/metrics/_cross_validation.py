@@ -10,13 +10,19 @@ from curemodels._errors import CureError, check_count, quietly, warn
 from curemodels._parallel import generator, run_tasks, to_seed
 from curemodels._typing import Array, Seed
 from curemodels.base._display import PrintsAsTable, noted
+from curemodels.base._habits import explaining_habits
 from curemodels.base._model import CureModel
 from curemodels.base._results import CureResults, caveats_of, fit_of, specification_of
 from curemodels.base._specification import Specification
 from curemodels.censoring._base import check_flag
 from curemodels.inference._resampling import Units
 from curemodels.metrics._scores import Labels, Pairs, within_range
-from curemodels.metrics._weighting import censoring_model, censoring_role, weighted_labels
+from curemodels.metrics._weighting import (
+    censoring_model,
+    censoring_roles,
+    slope_columns,
+    weighted_labels,
+)
 from curemodels.numerics._basis import blocks
 from curemodels.report._tables import Summary, Table, count, number
 
@@ -166,6 +172,7 @@ def _failures(params: Array) -> list[str]:
     return [f"{message} and are left out, which may flatter the model. {remedy}"] if failed else []
 
 
+@explaining_habits
 def cross_validate(
     model: Any,
     *,
@@ -214,12 +221,13 @@ def cross_validate(
     >>> round(found.brier_score, 2), round(found.null_brier_score, 2)
     (0.23, 0.25)
     """
-    spec, role = specification_of(model), censoring_role(model, "cross_validate")
+    spec, roles = specification_of(model), censoring_roles(model, "cross_validate")
     data, seed = spec.data, to_seed(rng)
     n_folds, n_repeats = check_count("n_folds", n_folds, 2), check_count("n_repeats", n_repeats)
     held = _deal(spec, n_folds, n_repeats, seed)
-    judge, design = censoring_model(model), data.designs[role]
-    labels, warnings = weighted_labels(spec, judge, design.slopes(), design.slope_names)
+    rows = data.rows(None, ["cure", *roles])
+    terms, cure_terms = slope_columns(data, rows, roles), slope_columns(data, rows, ["cure"])
+    labels, warnings = weighted_labels(spec, censoring_model(model), terms, cure_terms)
     with quietly():
         results = _fit(model, regularized, seed, options)
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from curemodels._errors import CureError, as_list, listing, warn
 from curemodels._typing import Array
+from curemodels.base._habits import explaining_habits
 from curemodels.base._results import CureResults, specification_of
 from curemodels.base._specification import Specification
 from curemodels.censoring import _registry
@@ -17,7 +18,8 @@ from curemodels.formula._table import Table
 from curemodels.metrics._scores import Labels, within_range
 from curemodels.metrics._weighting import (
     censoring_model,
-    censoring_role,
+    censoring_roles,
+    slope_columns,
     weighted_labels,
 )
 
@@ -93,7 +95,7 @@ def _judge(
             f"{purpose} takes the results of a fit; got {type(results).__name__}. Call fit() "
             "first, or use cross_validate(model)."
         )
-    spec, role = specification_of(results), censoring_role(results, purpose)
+    spec, roles = specification_of(results), censoring_roles(results, purpose)
     fitted, model = spec.data, None
     if censor_model is not None:
         model = _registry.resolve(censor_model)
@@ -105,17 +107,21 @@ def _judge(
                 "Pass censor_model= with their own strata."
             )
     table = spec.cure.table(newdata)
-    rows = fitted.rows(newdata, ["cure", role] if censor is None else ["cure"])
+    rows = fitted.rows(newdata, ["cure", *roles] if censor is None else ["cure"])
     data, used = _read_outcomes(fitted, table, rows, given, censor, model and model._strata)
-    design = fitted.designs[role] if censor is None else data.designs["censor"]
-    exog = design.slopes(rows.matrices[role][used]) if censor is None else design.slopes()
+    cure_terms = {name: x[used] for name, x in slope_columns(fitted, rows, ["cure"]).items()}
+    if censor is None:
+        terms = {name: x[used] for name, x in slope_columns(fitted, rows, roles).items()}
+    else:
+        terms = slope_columns(data, data.rows(None, ["censor"]), ["censor"])
     judged = Specification(data=data, link=spec.link, horizon=spec.horizon)
-    labels, warnings = weighted_labels(judged, model, exog, design.slope_names)
+    labels, warnings = weighted_labels(judged, model, terms, cure_terms)
     for message in _unseen_events(spec, data) or warnings:
         warn(message)
     return labels, spec.link.probability(rows.matrices["cure"][used] @ results.params.to_numpy())
 
 
+@explaining_habits
 def brier_score(
     res: CureResults,
     data: Any,
@@ -132,7 +138,7 @@ def brier_score(
     """Estimate the mean squared error of predicted cure, on new censored data. Lower is better.
 
     A censoring model is fitted to `data`, on the fit's censoring terms or, for a likelihood
-    model, its cure terms. The score is the mean of ``B* (1 - p)**2 + (1 - B*) p**2``. Cure means
+    model, all of its terms. The score is the mean of ``B* (1 - p)**2 + (1 - B*) p**2``. Cure means
     what it did in the fit: being event-free at its horizon or, without one, at the end of
     follow-up, which must therefore outlast the events.
 
@@ -172,6 +178,7 @@ def brier_score(
     return within_range("Brier score", labels.squared_error(predicted) / labels.mass.sum())
 
 
+@explaining_habits
 def auc(
     res: CureResults,
     data: Any,

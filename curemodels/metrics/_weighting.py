@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from curemodels._errors import CureError
 from curemodels._typing import Array
 from curemodels.base._follow_up import FollowUp
@@ -10,6 +12,7 @@ from curemodels.base._specification import Specification
 from curemodels.censoring import CensoringModel, Known
 from curemodels.censoring._base import Sample
 from curemodels.censoring._choice import fit_censoring
+from curemodels.formula._dataset import Dataset, Rows
 from curemodels.ipcw._inspection import inspect, is_ipcw, weighted_view
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._weights import heavy_weights, positivity
@@ -18,12 +21,25 @@ from curemodels.metrics._scores import Labels
 _HORIZON = "To judge cure by a time that these data reach, fit cmf.cure with that horizon."
 
 
-def censoring_role(subject: Any, purpose: str) -> str:
-    """Return the role whose terms model censoring; refuse fits that weighting cannot judge."""
+def censoring_roles(subject: Any, purpose: str) -> list[str]:
+    """Return the roles whose terms model censoring; refuse fits that weighting cannot judge.
+
+    A likelihood model lets censoring depend on any of its terms, so the weights must too.
+    """
     if is_ipcw(subject):
-        return "censor"
-    weighted_view(specification_of(subject), purpose)
-    return "cure"
+        return ["censor"]
+    spec = specification_of(subject)
+    weighted_view(spec, purpose)
+    return spec.curve_roles
+
+
+def slope_columns(data: Dataset, rows: Rows, roles: list[str]) -> dict[str, Array]:
+    """Return, by name, the columns of the `roles` other than intercepts."""
+    columns: dict[str, Array] = {}
+    for role in roles:
+        design = data.designs[role]
+        columns |= zip(design.slope_names, design.slopes(rows.matrices[role]).T, strict=True)
+    return columns
 
 
 def censoring_model(subject: Any) -> CensoringModel | None:
@@ -32,10 +48,16 @@ def censoring_model(subject: Any) -> CensoringModel | None:
 
 
 def weighted_labels(
-    spec: Specification, model: CensoringModel | None, exog: Array, names: list[str]
+    spec: Specification,
+    model: CensoringModel | None,
+    terms: dict[str, Array],
+    cure_terms: dict[str, Array],
 ) -> tuple[Labels, list[str]]:
-    """Return the labels of the subjects of `spec`, and the reasons to distrust them."""
-    data, counted = spec.data, spec.counted
+    """Return the labels of the subjects of `spec`, and the reasons to distrust them.
+
+    Censoring is modelled on `terms`, and tested for the `cure_terms` that those leave out.
+    """
+    data, counted, names = spec.data, spec.counted, list(terms)
     if not counted.any():
         raise CureError(
             f"These data have no events by the fit's horizon, {spec.horizon:g}, so accuracy "
@@ -51,7 +73,7 @@ def weighted_labels(
     sample = Sample(
         time=data.time,
         failed=data.censored,
-        exog=exog,
+        exog=np.column_stack([np.empty((len(data.time), 0)), *terms.values()]),
         names=names,
         counts=data.case_weights,
         strata=data.strata.codes if data.strata else None,
@@ -59,6 +81,7 @@ def weighted_labels(
         last_event=data.time[counted].max(),
         groups=data.groups,
         counted=counted,
+        omitted={name: x for name, x in cure_terms.items() if name not in terms},
     )
     censoring = fit_censoring(model, sample)
     weights = data.omega if censoring.keep is None else data.omega * censoring.keep

@@ -3,7 +3,7 @@
 import pytest
 
 import curemodels.formula.api as cmf
-from curemodels import CureError
+from curemodels import CureError, metrics
 from tests.support import cure, draw, estimate, mixture
 
 DATA = draw(400)
@@ -32,6 +32,16 @@ def test_the_outcome_in_the_formula(build):
         (lambda: mixture(DATA, competing="z"), "competing=.*cmf.cure"),
         (lambda: mixture(DATA, weights="z"), "freq_weights=.*sample_weights="),
         (lambda: cure(DATA).fit(n_boots=5), "Did you mean n_boot="),
+        (lambda: cure(DATA).fit(DATA), "model holds the data"),
+        (lambda: cure(DATA).fit(groups="z"), "argument of the model"),
+        (lambda: cure(DATA, seed=1), r"Write rng=. That is an argument of fit\(\)"),
+        (lambda: cure(DATA, estimator="targeted"), r"cmf.cure\(...\).fit\(\)"),
+        (lambda: estimate(DATA).get_survival(seed=1), "Write rng=.$"),
+        (lambda: estimate(DATA).predict(by="z"), "argument of get_prediction"),
+        (lambda: estimate(DATA).predict(times=1), "argument of predict_survival"),
+        (lambda: metrics.cross_validate(estimate(DATA), cv=5), "Write n_folds=.$"),
+        (lambda: metrics.cross_validate(cure(DATA), alpha="bic"), "regularized=True"),
+        (lambda: metrics.auc(estimate(DATA), DATA, duration_col="time"), "Write time=.$"),
     ],
 )
 def test_keywords(call, advice):
@@ -48,6 +58,9 @@ def test_attributes():
         assert not hasattr(res, name)
         with pytest.raises(AttributeError, match=advice):
             getattr(res, name)
-    assert cure(DATA, model=cmf.parametric_cure).fit().aic > 0
+    parametric = cure(DATA, model=cmf.parametric_cure).fit()
+    assert parametric.aic > 0
+    with pytest.raises(AttributeError, match="To test terms"):
+        _ = parametric.deviance
     with pytest.raises(AttributeError, match=r"ignore selection.*refit\(\)"):
         _ = res.model.fit_regularized().pvalues

@@ -216,3 +216,26 @@ def test_failed_folds_are_reported():
 def test_examples(function):
     (example,) = doctest.DocTestFinder().find(function)
     assert not doctest.DocTestRunner().run(example).failed
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        lambda res, data: metrics.auc(res, data, **OUTCOME),
+        lambda res, _: metrics.cross_validate(res),
+    ],
+)
+def test_a_censoring_model_without_the_cure_terms_is_warned_of(measure):
+    data = labelled(4000)
+    with quietly():
+        res = cure(data, censor="censor ~ 1").fit(estimator="targeted", cov_type="none")
+    with pytest.warns(CureWarning, match="measure accuracy.*cure terms that it leaves out"):
+        measure(res, data)
+    truth = on_labels(res.predict(data), data["cured"])
+    assert_allclose(both(res, data, censor="censor ~ x + z"), truth, atol=0.015)
+
+
+def test_a_likelihood_fit_is_judged_with_its_latency_terms_too():
+    res = mixture(labelled(500), "cure ~ z", latency="latency ~ x + C(z)").fit(cov_type="none")
+    new = labelled(2000, 1)
+    assert_allclose(both(res, new), both(res, new, censor="censor ~ x + z"), atol=1e-3)
