@@ -181,7 +181,7 @@ class InferentialResults(IntervalMethods):
             self._uncertainty(),
             variables,
         )
-        note = "Differences from the reference level for factors; derivatives for numbers."
+        note = "Differences for factors and 0/1 variables; derivatives for other numbers."
         return MarginalEffects(sampling, names, 0.0, [note, *self._caveats()])
 
     @property

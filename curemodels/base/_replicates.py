@@ -15,6 +15,7 @@ from curemodels.inference._uncertainty import failures, inflation, successful
 #: A standard error this many times that of the bulk of the replicates is flagged.
 INFLATED = 1.5
 _RARE = 5
+_ENOUGH = 50  # fewer replicates do not show which are wild
 
 
 def rare_group(spec: Specification, fewest: float = _RARE) -> str | None:
@@ -51,7 +52,7 @@ def replicate_finding(
 ) -> Finding:
     """Judge the replicates. `next_step` is asked for only if something is wrong."""
     problems, used = [failures(replicates)], len(successful(replicates))
-    ratios = inflation(replicates[:, : len(spec.cure.names)]) if used > 1 else np.ones(1)
+    ratios = inflation(replicates[:, : len(spec.cure.names)]) if used >= _ENOUGH else np.ones(1)
     if (wild := ratios > INFLATED).any():
         problems.append(
             f"A few wild replicates inflate the standard error of "

@@ -16,7 +16,7 @@ from curemodels.censoring._base import check_flag
 from curemodels.formula._column import Column
 from curemodels.formula._dataset import Dataset, Rows
 from curemodels.formula._design import ArrayDesign
-from curemodels.formula._expression import Variables
+from curemodels.formula._expression import Variables, as_printed
 from curemodels.formula._reading import argument_column
 from curemodels.formula._table import Table
 
@@ -207,9 +207,9 @@ def _averaging(data: Dataset, newdata: Any, rows: Rows) -> tuple[Array, str]:
 
 def _condition_note(elapsed: float | Array, averaged: bool) -> str:
     if isinstance(elapsed, np.ndarray):
-        note = "Given no event by each row's own time, from which any times count."
+        note = "Given no event by each row's own time; times count from there."
         return f"{note} Each row is an open case, and counts in full." if averaged else note
-    note = f"Given no event by time {elapsed:g}, from which any times count."
+    note = f"Given no event by time {elapsed:g}; times count from there."
     return f"{note} Subjects count by their chance of getting that far." if averaged else note
 
 
@@ -228,6 +228,9 @@ def read_request(
         refuse_competing(data, "conditional_after=", "Leave it out, to predict from time zero.")
         elapsed, roles = _read_elapsed(data, newdata, conditional_after), spec.curve_roles
         notes.append(_condition_note(elapsed, average or by is not None))
+        last = data.time[data.event].max()
+        if spec.horizon is None and not spec.smooth and np.any(elapsed >= last):
+            notes.append(f"After the last event, at {last:g}, cure is certain by assumption.")
     if by is None:
         rows, cases = _cases(spec, data.rows(newdata, roles), elapsed)
         if not average:
@@ -236,7 +239,12 @@ def read_request(
         name, labels, averages = None, pd.Index(["average"]), [cases.averaged(weights)]
     else:
         name, levels = _read_by(data, roles, by)
-        labels, averages = pd.Index(levels.tolist(), name=name), []
+        # Single-precision levels are named as they print: 0.1, not 0.10000000149.
+        single = levels.dtype.kind == "f" and (levels.astype(np.float32) == levels).all()
+        labels, averages = (
+            pd.Index(as_printed(levels) if single else levels.tolist(), name=name),
+            [],
+        )
         for k in range(len(levels)):
             everyone = _at_level(data, newdata, roles, name, levels.iloc[[k]])
             rows, cases = _cases(spec, everyone, elapsed)

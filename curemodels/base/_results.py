@@ -112,8 +112,11 @@ class CureResults(PredictionMethods):
         return self._noted(ratios.rename(index=read_labels(labels, self._spec.cure.names)))
 
     def _noted(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Make a frame print with the caveats."""
-        return noted(frame, self._caveats())
+        """Make a frame print with the caveats, and say if a p-value in it is only a bound."""
+        caveats, least = self._caveats(), frame.attrs.get("least_pvalue", 0)
+        if least and "P>|z|" in frame and (frame["P>|z|"] <= least).any():
+            caveats.insert(0, f"P-values are the bootstrap's; {least:.2g} means that or less.")
+        return noted(frame, caveats)
 
     @abstractmethod
     def summary(self) -> Summary:

@@ -40,7 +40,7 @@ class Sample:
     groups: Array | None = None
     #: Flags the events that count. None takes all who leave uncensored by `last_event`.
     counted: Array | None = None
-    #: The columns of the cure design, by name, that `exog` lacks. Censoring may depend on them.
+    #: The cure and latency columns, by name, that `exog` lacks. Censoring may depend on them.
     omitted: dict[str, Array] = field(default_factory=dict)
 
     @property

@@ -149,7 +149,7 @@ def _check_form(estimator: Estimator) -> Estimator | None:
 
 
 def _check_terms(estimator: Estimator, best: Estimator) -> None:
-    """Test whether censoring depends on cure terms that the `best` fit so far leaves out."""
+    """Test whether censoring depends on terms that the `best` fit so far leaves out."""
     sample = estimator.sample
     names = [*sample.names, *sample.omitted]
     if not 0 < len(sample.omitted) <= _MOST_OMITTED:
@@ -163,7 +163,7 @@ def _check_terms(estimator: Estimator, best: Estimator) -> None:
         return
     exog = np.column_stack([sample.exog, *omitted])
     better = _choose(replace(sample, exog=exog, names=names, omitted={}))
-    cause = f"censoring depends on cure terms that it leaves out ({listing(sample.omitted)})"
+    cause = f"censoring depends on terms that it leaves out ({listing(sample.omitted)})"
     remedy = "Add them to the censoring formula"
     if better.warnings:
         remedy = "They all but fix the length of follow-up, so set a horizon that all can reach"

@@ -194,7 +194,7 @@ def plot_kaplan_meier(
     colours, is_few = [], len(curves) <= _MOST_BANDS
     for name, curve in curves.items():
         times, survival, lower, upper = from_origin(curve, "survival", "ci_lower", "ci_upper")
-        label = f"{name} (ends at {survival[-1]:.2f})"
+        label = f"{name} (final value {survival[-1]:.2f})"
         colours.append(
             _plotting.steps(ax, times, survival, label, (lower, upper) if is_few else None)
         )

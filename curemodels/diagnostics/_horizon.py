@@ -52,6 +52,8 @@ def _closed_at(results: Any, horizon: float, alpha: float) -> Array:
         raise NoEstimateError
     model = model_on(results, replace(data, time=time, event=event))
     fit = model.fit(cov_type="influence" if dependence(data) else "nonrobust")
+    if not fit.converged:
+        raise NoEstimateError
     return fit.summary_frame(alpha)[["coef", "ci_lower", "ci_upper"]].to_numpy()
 
 

@@ -7,7 +7,7 @@ from curemodels.inference._sandwich import sandwich
 from curemodels.ipcw._response import Response
 from curemodels.numerics._basis import Basis, blocks
 from curemodels.numerics._binary import BinaryObjective, fit_binary, to_shares
-from curemodels.numerics._links import Link
+from curemodels.numerics._links import LOGIT, Link
 from curemodels.numerics._newton import Maximum, invert, maximize
 from curemodels.numerics._risksets import take
 
@@ -113,7 +113,34 @@ class AugmentedFit(TwoStep):
     def _finite(self, found: Maximum) -> Array:
         return super()._finite(found) & ~self._flat(found)[1].any(axis=1)
 
+    def _unweighted(self, counts: Array) -> Maximum:
+        """Regress having no event on the terms, for each row of `counts`.
+
+        Where that has no maximum, neither has the working model. It stops at some large
+        coefficient, which the augmented response then repeats with almost no variance.
+        """
+        free = take(self.response.weights == 0, self._order)
+        shares = to_shares(take(counts, self._order) * self._omega)
+        objective = BinaryObjective(
+            self.basis, LOGIT, np.tile(1.0 * free, (len(counts), 1)), shares
+        )
+        return maximize(objective, np.zeros((len(counts), self.basis.rank)))
+
+    def _separated(self, counts: Array) -> Array:
+        return ~self._unweighted(counts).is_finite(self.basis)
+
+    @property
+    def is_finite(self) -> bool:
+        counts = self.response.censoring.sample.counts
+        return super().is_finite and not self._separated(counts[None])[0]
+
+    def refit(self, counts: Array) -> Array:
+        return np.where(self._separated(counts)[:, None], np.nan, super().refit(counts))
+
     def runaway(self) -> Array:
+        unweighted = self._unweighted(self.response.censoring.sample.counts[None])
+        if not unweighted.is_finite(self.basis)[0]:
+            return unweighted.runaway(self.basis)
         if not self.maximum.is_finite(self.basis)[0]:
             return super().runaway()
         axes, flat = self._flat(self.maximum)

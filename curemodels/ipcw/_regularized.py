@@ -16,7 +16,7 @@ from curemodels.ipcw._selection import PenalizedFit
 from curemodels.ipcw._steps import first_step
 from curemodels.ipcw._weighted import WeightedResults
 from curemodels.report import _plotting
-from curemodels.report._frames import estimate_table
+from curemodels.report._frames import Labels, estimate_table
 from curemodels.report._tables import Facts, Number, Summary, Table, count
 
 if TYPE_CHECKING:
@@ -165,8 +165,14 @@ class RegularizedResults(WeightedResults):
         criterion = self.criterion[name].rename(_TITLES[name])
         return _plotting.paths(ax, self.standardized_path, criterion, self.alpha)
 
-    def summary(self) -> Summary:
-        """Return the report: the coefficients, on their own scales and for one SD."""
+    def summary(self, *, labels: Labels = None) -> Summary:
+        """Return the report: the coefficients, on their own scales and for one SD.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Row labels, by coefficient name.
+        """
         settings, selection = self._record.settings, self._record.selection
         penalty: Facts = [
             (
@@ -208,4 +214,4 @@ class RegularizedResults(WeightedResults):
                 "likelihood is unbounded: it has no finite maximum."
             )
         tables = [Table.of_facts(self._model_facts() + penalty, sizes), estimate_table(frame)]
-        return Summary("Penalized Cure Regression Results", tables, self._notes(*notes))
+        return self._summary("Penalized Cure Regression Results", tables, notes, labels)

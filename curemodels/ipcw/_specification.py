@@ -42,7 +42,12 @@ class IPCWSpecification(Specification):
         """Return the arrays for a model of the censoring time or, for "latency", the event's."""
         data, design, censoring = self.data, self.data.designs[role], role == "censor"
         failed = data.censored if censoring else data.event
-        omitted = set(self.cure.slope_names) - set(design.names)
+        omitted = {
+            name: other.matrix[:, j]
+            for other in (data.designs["latency"], self.cure)
+            for j, name in enumerate(other.names)
+            if name not in design.names and j not in other.terms.get("Intercept", [])
+        }
         sample = Sample(
             time=data.time,
             failed=failed,
@@ -55,11 +60,7 @@ class IPCWSpecification(Specification):
             last_event=data.time[self.counted].max(),
             groups=data.groups,
             counted=self.counted,
-            omitted={
-                name: self.cure.matrix[:, j]
-                for j, name in enumerate(self.cure.names)
-                if name in omitted
-            },
+            omitted=omitted,
         )
         available = {"censored subjects" if censoring else "events": data.counts @ failed}
         remedy = f"Give it a smaller formula, such as {role}='{role} ~ 1'."

@@ -91,7 +91,9 @@ class WorkingCurves:
     def _joined(params: Array, curves: Curves | None) -> Curves | None:
         if not isinstance(curves, ProportionalCurves) or not np.isfinite(params).all():
             return None
-        return replace(curves, cure_params=params)
+        # The uncured are gone at the last event, not just after it, so the curve ends on cure.
+        steps = np.r_[curves.steps[:-1], curves.steps[-2]]
+        return replace(curves, cure_params=params, steps=steps)
 
     def curves(self) -> Curves:
         curves = self._joined(self.fit.params, self.working.curves())

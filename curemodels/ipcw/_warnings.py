@@ -21,6 +21,8 @@ from curemodels.ipcw._weights import effective_size, heavy_weights, positivity
 #: between levels, or over two standard deviations of a number.
 _SHIFT_ERRORS = 2.5
 _SHIFT_SIZE = 0.3
+#: Less is allowed of a single event.
+_ONE_EVENT_ERRORS = 1.5
 
 
 def _censoring(censoring: Estimator) -> Finding:
@@ -110,7 +112,10 @@ def horizon_finding(
         f"{without}, {spec.cure.names[j]!r} moves most: from {params[j]:.3g} to "
         f"{fit.params[j]:.3g}, or {shift[j] / se[j]:.1f} standard errors."
     )
-    if j not in large or shift[j] <= _SHIFT_ERRORS * se[j]:
+    if (
+        j not in large
+        or shift[j] <= (_ONE_EVENT_ERRORS if left_out == 1 else _SHIFT_ERRORS) * se[j]
+    ):
         return Finding("horizon", True, detail)
     next_step = (
         "The latest events decide that effect. Look at diagnostics.plot_horizon_sensitivity(), "

@@ -12,6 +12,7 @@ from curemodels.base._fit import CurveFit
 from curemodels.base._results import CureResults
 from curemodels.censoring import CensoringModel, _registry
 from curemodels.censoring._base import Estimator
+from curemodels.formula._dataset import Dataset
 from curemodels.ipcw._censoring_results import CensoringResults
 from curemodels.ipcw._plug_in import PlugIn
 from curemodels.ipcw._records import WeightedRecord
@@ -22,6 +23,18 @@ from curemodels.ipcw._survival import WeightedCox, WorkingCurves
 from curemodels.ipcw._targeted import weight_limit
 from curemodels.ipcw._warnings import first_step_findings
 from curemodels.report._tables import Facts, Number, count
+
+
+def _working_model_suffices(data: Dataset) -> bool:
+    """Tell whether the working mixture's curves are valid without weights.
+
+    They do not lean on the censoring model, but ignore weights=, and need every variable on which
+    censoring depends to be among their own.
+    """
+    if "weights" in data.labels or (data.strata is not None and not data.strata.names):
+        return False
+    own = {*data.designs["cure"].variables, *data.designs["latency"].variables}
+    return own >= {*data.designs["censor"].variables, *(data.strata.names if data.strata else [])}
 
 
 class WeightedResults(CureResults):
@@ -75,17 +88,16 @@ class WeightedResults(CureResults):
         return first_step_findings(spec, response, "none", remedies)
 
     def _curve_fit(self, survival_model: Any) -> CurveFit:
-        spec = self._spec
+        spec, omega = self._spec, self._data.omega
         if survival_model is None and self._record.weighting.plug_in_curves:
-            survival_model = "cox"
+            survival_model, omega = "cox", np.ones(len(omega))
             warn(
                 "These results were saved by curemodels 0.1, and keep its curves: the plug-in, "
                 "which can be far off. For better ones, refit with results.model.fit()."
             )
         if survival_model is None:
             response = self._fit.response
-            # The working mixture does not lean on the censoring model, but ignores weights=.
-            if response.working is not None and "weights" not in spec.data.labels:
+            if response.working is not None and _working_model_suffices(spec.data):
                 return WorkingCurves(self._fit, response.working)
             return WeightedCox(self._fit, response, spec.link, spec.sample("latency"))
         if spec.data.competing is not None:
@@ -93,7 +105,7 @@ class WeightedResults(CureResults):
         chosen = _registry.resolve(survival_model, "survival_model")
         if chosen._strata is not None:
             raise CureError("survival_model cannot have strata. Put those columns in latency=.")
-        return PlugIn.of(self._fit, spec.link, chosen, spec.sample("latency"), spec.data.omega)
+        return PlugIn.of(self._fit, spec.link, chosen, spec.sample("latency"), omega)
 
     def _model_facts(self) -> Facts:
         facts: Facts = [
@@ -126,8 +138,7 @@ class WeightedResults(CureResults):
         if self.estimator == "targeted":
             notes.append(
                 "Targeted and doubly robust, an extension of Burke and Patilea's estimator: a "
-                "working mixture model is moved to agree with the weighted events, and Firth's "
-                "correction keeps the fit finite."
+                "working mixture model is moved to agree with the weighted events."
             )
             if self._record.weighting.weights.max() > (limit := weight_limit(self.nobs)):
                 notes.append(f"The targeting caps weights at {limit:.3g}.")

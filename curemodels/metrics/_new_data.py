@@ -118,7 +118,7 @@ def _judge(
     labels, warnings = weighted_labels(judged, model, terms, cure_terms)
     for message in _unseen_events(spec, data) or warnings:
         warn(message)
-    return labels, spec.link.probability(rows.matrices["cure"][used] @ results.params.to_numpy())
+    return labels, results.predict(newdata).to_numpy()[rows.complete][used]
 
 
 @explaining_habits

@@ -69,7 +69,7 @@ class _Denominators:
 class CoxObjective:
     """The partial log-likelihood per failure. Weights are (batch, n), in `sets.order`.
 
-    `exposure` weights the risks and `failures` the failures; they differ in the EM algorithm.
+    `exposure` weights the risks, and `failures` the failures.
     Both are frequencies times `sample_weights` (n,), which Efron's rule needs to count the tied.
     """
 

@@ -21,6 +21,7 @@ __all__ = ["Facts", "Number", "Summary", "Table", "count", "number", "pvalue"]
 Facts = list[tuple[str, str]]
 
 _WIDTH = 78
+_CELL = "padding:0 .6em;white-space:nowrap"
 
 
 def _csv(cell: str) -> str:
@@ -96,7 +97,7 @@ class Table:
         def line(row: list[str], tag: str) -> str:
             sides = ("left" if j in self.left else "right" for j in range(len(row)))
             return "".join(
-                f'<{tag} style="text-align:{side};padding:0 .6em">{html.escape(cell)}</{tag}>'
+                f'<{tag} style="text-align:{side};{_CELL}">{html.escape(cell)}</{tag}>'
                 for side, cell in zip(sides, row, strict=True)
             )
 

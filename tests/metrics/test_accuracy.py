@@ -229,7 +229,7 @@ def test_a_censoring_model_without_the_cure_terms_is_warned_of(measure):
     data = labelled(4000)
     with quietly():
         res = cure(data, censor="censor ~ 1").fit(estimator="targeted", cov_type="none")
-    with pytest.warns(CureWarning, match="measure accuracy.*cure terms that it leaves out"):
+    with pytest.warns(CureWarning, match="measure accuracy.*terms that it leaves out"):
         measure(res, data)
     truth = on_labels(res.predict(data), data["cured"])
     assert_allclose(both(res, data, censor="censor ~ x + z"), truth, atol=0.015)
