@@ -26,11 +26,13 @@ _LATE_SHARE = 0.2
 _LEAST_PLATEAU = 0.15
 _LEAST_EVENTS = 10
 _MISSED_SHARE = 0.1
-#: Fewer subjects than this are stragglers if they are at most a hundredth of their group and add
-#: over a tenth to its follow-up. One long time, perhaps mistyped, then makes no plateau.
+#: Fewer subjects than this are stragglers if they are at most a hundredth of their group, add over
+#: a tenth to its follow-up, and stand apart: they add many times the span of the next few,
+#: which an ordinary thin tail does not. One long time, perhaps mistyped, then makes no plateau.
 _AT_RISK = 5
 _STRAGGLING_SHARE = 0.01
 _STRAGGLING_STRETCH = 1.1
+_STRAGGLING_GAP = 15
 _LATEST_ROWS = 5000
 _MOST_NAMED = 3
 
@@ -124,7 +126,9 @@ class FollowUp:
         stragglers = np.floor(_STRAGGLING_SHARE * np.bincount(codes, seen.counts, size))
         needed = np.minimum(1 + stragglers, _AT_RISK)
         reached, last_time = self._reached_by(codes, needed), latest(seen.time, codes, size)
-        reached = np.where(last_time > _STRAGGLING_STRETCH * reached, reached, last_time)
+        span = reached - self._reached_by(codes, _AT_RISK * needed)
+        apart = np.maximum(_STRAGGLING_STRETCH * reached, reached + _STRAGGLING_GAP * span)
+        reached = np.where(last_time > apart, reached, last_time)
         # Stragglers without an event count as having left with the rest.
         ends = np.fmax(reached, latest(seen.time[seen.event], codes[seen.event], size))
         outcomes = replace(seen, time=np.minimum(seen.time, ends[codes]))

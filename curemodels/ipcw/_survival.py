@@ -92,7 +92,9 @@ class WorkingCurves:
         if not isinstance(curves, ProportionalCurves) or not np.isfinite(params).all():
             return None
         # The uncured are gone at the last event, not just after it, so the curve ends on cure.
-        steps = np.r_[curves.steps[:-1], curves.steps[-2]]
+        steps = curves.steps.copy()
+        if len(steps) > 1 and steps[-1] == np.nextafter(steps[-2], np.inf):
+            steps[-1] = steps[-2]
         return replace(curves, cure_params=params, steps=steps)
 
     def curves(self) -> Curves:

@@ -5,7 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import curemodels.formula.api as cmf
-from curemodels import censoring
+from curemodels import NoEstimateError, censoring
+from curemodels.base._follow_up import FollowUp
+from curemodels.base._results import specification_of
+from curemodels.simulation import Scenario
 from tests import designs
 from tests.support import FULL, cure, design, draw, fit_with_warnings, mixture, offered_horizon
 
@@ -22,8 +25,10 @@ def short(model):
 def test_a_group_with_short_follow_up_is_named(make, term, build):
     found = []
     for seed in range(25):
-        frame = design(make, term, seed, build).check(cov_type="none").summary_frame()
-        found.append(frame.loc["follow-up", "detail"])
+        try:
+            found.append(" ".join(short(design(make, term, seed, build))))
+        except NoEstimateError as error:  # the mixture's cure in that group goes to zero
+            found.append(str(error).replace(f"{term} is", f"{term} ="))
     assert np.mean([f"{term} = 1" in detail for detail in found]) >= 0.8
     assert not any(f"{term} = 0" in detail for detail in found)
 
@@ -32,6 +37,11 @@ def test_sound_designs_are_seldom_warned_of(colon):
     models = [cure(draw(300, seed)) for seed in range(20)]
     models += [design(designs.study_ends, "arm", seed) for seed in range(20)]
     assert np.mean([bool(short(model)) for model in models]) <= 0.1
+    # Times here have a long, thin tail, which must not be taken for stragglers.
+    scenario = Scenario(0.4, 0.2, 2, 6)
+    models = [cure(scenario.sample(300, k), scenario.formula, event="event") for k in range(60)]
+    passed = [FollowUp(specification_of(model)).finding(str).passed for model in models]
+    assert np.mean(passed) >= 0.9
     assert not fit_with_warnings(cure(colon, FULL))[1]
     assert not fit_with_warnings(cure(colon, "trt + age"), cov_type="bootstrap", rng=1)[1]
 

@@ -67,6 +67,7 @@ def test_cox_is_read_at_the_left_limit_on_coarse_times():
         ("CoxPHFitter", {"baseline_estimation_method": "spline", "n_baseline_knots": 2}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The data reject the censoring model, lifelines Aalen")
 def test_other_fitters_come_near_the_true_distribution(name, arguments):
     data = draw(600)
     res = estimate(data, censor="x", censor_model=getattr(lifelines, name)(**arguments))

@@ -27,6 +27,7 @@ from tests.support import cure, draw, estimate, mixture
     ],
 )
 @pytest.mark.filterwarnings("ignore:Event times are heavily tied")
+@pytest.mark.filterwarnings("ignore:The data reject the censoring model, Kaplan")
 def test_a_replicate_is_a_fresh_fit_to_the_resampled_rows(build, options, groups):
     data = draw(200, step=0.05).assign(g=lambda d: d.index % 40, w=lambda d: 1 + d.index % 3)
     model = build(data, groups=groups, **options)
@@ -83,6 +84,7 @@ def test_the_jackknife_of_many_subjects_finds_the_skewness():
     assert acceleration > 0.03
 
 
+@pytest.mark.filterwarnings("ignore:The data reject the censoring model, Kaplan")
 def test_huge_counts_are_resampled_without_being_expanded():
     data = draw(100, step=0.5).assign(n=10**7)
     model = cure(data, censor="z", censor_model="km", freq_weights="n")
