@@ -56,6 +56,19 @@ def load(
     ------
     CureError
         If the file is damaged or from a newer release, or a formula's function is missing.
+
+    Examples
+    --------
+    >>> import io
+    >>> import curemodels
+    >>> import curemodels.formula.api as cmf
+    >>> from curemodels import datasets
+    >>> colon = datasets.load_colon()
+    >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+    >>> res = model.fit(cov_type="influence")
+    >>> res.save(file := io.BytesIO())  # or a path
+    >>> curemodels.load(file).params.equals(res.params)
+    True
     """
     try:
         saved = Saved.read(path)

@@ -130,6 +130,16 @@ class InferentialResults(IntervalMethods):
         -------
         pandas.DataFrame
             The lower limits in column 0 and the upper in column 1.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> res.conf_int().loc["trt[T.Lev+5FU]"].round(2).tolist()
+        [0.35, 1.29]
         """
         return pd.DataFrame(self._sampling().interval(alpha, method), index=self._spec.cure.names)
 
@@ -172,6 +182,16 @@ class InferentialResults(IntervalMethods):
         Returns
         -------
         MarginalEffects
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> res.get_margeff().margeff.round(2).to_dict()
+        {'trt[T.Lev]': 0.06, 'trt[T.Lev+5FU]': 0.2}
         """
         data = self._data
         names, sampling = average_effects(
@@ -205,6 +225,16 @@ class InferentialResults(IntervalMethods):
         Returns
         -------
         ContrastResults
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> res.t_test("trt[T.Lev+5FU] = trt[T.Lev]").effect.round(2).tolist()
+        [0.55]
         """
         matrix, null = self._constraint(r_matrix)
         names = [f"c{k}" for k in range(len(matrix))]
@@ -229,6 +259,16 @@ class InferentialResults(IntervalMethods):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> round(float(res.wald_test("trt[T.Lev] = 0, trt[T.Lev+5FU] = 0").pvalue), 3)
+        0.001
         """
         matrix, null = self._constraint(r_matrix)
         return _wald.joint_test(self._uncertainty(_ALL), matrix, null, scalar, self._caveats())

@@ -217,6 +217,17 @@ class LikelihoodResults(InferentialResults):
         CureError
             If the models are not nested, or have ``groups`` or ``sample_weights``, under which
             the ratio is not chi-squared.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.mixture_cure("cure ~ trt", colon, time="time", event="status")
+        >>> null = cmf.mixture_cure("cure ~ 1", colon, time="time", event="status")
+        >>> test = model.fit(cov_type="none").compare_lr_test(null.fit(cov_type="none"))
+        >>> round(test.statistic, 1), test.df
+        (22.9, 4)
         """
         if not isinstance(restricted, LikelihoodResults):
             raise CureError(

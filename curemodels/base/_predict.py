@@ -127,6 +127,16 @@ class PredictionMethods(ABC):
         -------
         pandas.DataFrame
             One row for each time, and one column for each row of `newdata`.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> res.predict_survival({"trt": "Obs"}, [365, 1825])[0].round(2).tolist()
+        [0.75, 0.43]
         """
         request = read_request(self._spec, newdata, self._spec.curve_roles, conditional_after)
         query = self._curve_query(request, times, kind)

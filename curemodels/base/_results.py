@@ -101,6 +101,16 @@ class CureResults(PredictionMethods):
         ------
         CureError
             If the link is not the logit.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> res.odds_ratios()["odds_ratio"].round(2).tolist()
+        [0.51, 1.32, 2.27]
         """
         if self._spec.link.name != "logit":
             raise CureError(

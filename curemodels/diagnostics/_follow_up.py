@@ -175,6 +175,14 @@ def plot_kaplan_meier(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import curemodels.formula.api as cmf
+    >>> from curemodels import datasets, diagnostics
+    >>> colon = datasets.load_colon()
+    >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+    >>> ax = diagnostics.plot_kaplan_meier(model, by="trt")
     """
     weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
     groups = _groups(data, by, time=time, event=event, competing=competing, entry=entry, **weights)

@@ -76,6 +76,16 @@ def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05)
     pandas.DataFrame
         By horizon and term: ``coef``, and ``ci_lower`` and ``ci_upper`` where the fit has a
         closed-form variance. NaN marks a horizon with no finite estimate.
+
+    Examples
+    --------
+    >>> import curemodels.formula.api as cmf
+    >>> from curemodels import datasets, diagnostics
+    >>> colon = datasets.load_colon()
+    >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+    >>> table = diagnostics.horizon_sensitivity(model, [1000, 2000])
+    >>> table.xs("trt[T.Lev+5FU]", level="term")["coef"].round(2).tolist()
+    [0.57, 0.65]
     """
     spec, alpha = specification_of(results), check_number("alpha", alpha, 0, 1)
     data, refit = spec.data, _with_horizon if is_ipcw(results) else _closed_at

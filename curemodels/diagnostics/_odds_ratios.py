@@ -72,6 +72,15 @@ def plot_odds_ratios(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import curemodels.formula.api as cmf
+    >>> from curemodels import datasets, diagnostics
+    >>> colon = datasets.load_colon()
+    >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+    >>> res = model.fit(cov_type="influence")
+    >>> ax = diagnostics.plot_odds_ratios(res, labels={"trt[T.Lev]": "Levamisole"})
     """
     fits = results if isinstance(results, Mapping) else {None: results}
     if not fits or not all(isinstance(fit, CureResults) for fit in fits.values()):

@@ -32,6 +32,15 @@ def weights(results: Any) -> pd.DataFrame:
     pandas.DataFrame
         With the data's index: ``time``, ``weight``, and one subject's ``share`` of the total,
         which allows for any ``sample_weights``.
+
+    Examples
+    --------
+    >>> import curemodels.formula.api as cmf
+    >>> from curemodels import datasets, diagnostics
+    >>> colon = datasets.load_colon()
+    >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+    >>> diagnostics.weights(model)["time"].head(3).tolist()
+    [2789.0, 2695.0, 2725.0]
     """
     fit = inspect(results)
     data, values = fit.spec.data, fit.weights

@@ -136,6 +136,15 @@ class RegularizedResults(WeightedResults):
         -------
         IPCWResults
             Its intervals and p-values ignore the selection, and its summary says so.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ sex + nodes", colon, time="time", event="status")
+        >>> model.fit_regularized().refit(cov_type="influence").model.exog_names
+        ['Intercept', 'nodes[T.>4]']
         """
         columns = np.flatnonzero(
             (self._params != 0) | (self._record.selection.strength == 0)

@@ -54,6 +54,17 @@ class IPCWResults(WeightedResults, InferentialResults):
         -------
         Summary
             Print it, or use its ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> report = res.summary(labels={"trt[T.Lev]": "Levamisole"})
+        >>> "Levamisole" in report.as_latex()
+        True
         """
         facts = Table.of_facts(
             self._model_facts() + self._inference_facts(), self._counts() + self._weight_facts()

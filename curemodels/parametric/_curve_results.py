@@ -152,6 +152,16 @@ class CurveResults(LikelihoodResults):
         Returns
         -------
         CurveEstimates
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.parametric_cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit()
+        >>> res.get_rmst({"trt": ["Obs", "Lev+5FU"]}, 1825).predicted.round().to_numpy().tolist()
+        [[1082.0, 1306.0]]
         """
         rows, grid, area = self._rmst(newdata, times, kind)
         place, size = None if reference is None else _place(rows, reference), rows.complete.sum()
@@ -199,6 +209,16 @@ class CurveResults(LikelihoodResults):
         -------
         pandas.Series
             ``mean`` and, where the fit has a variance, ``mean_se``, ``ci_lower`` and ``ci_upper``.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.parametric_cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit()
+        >>> res.cure_fraction()[["mean", "ci_lower", "ci_upper"]].round(2).tolist()
+        [0.44, 0.41, 0.48]
         """
         spec, subjects = self._spec, self._spec.fitted_subjects()
 

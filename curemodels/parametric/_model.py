@@ -216,6 +216,16 @@ class ParametricCure(CureModel):
         NoEstimateError
             If a group has no events, if the likelihood has no bound, or if a bootstrap is asked
             of coefficients that have no finite estimate.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.parametric_cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit()
+        >>> round(res.aic, 1)
+        8722.7
         """
         spec, data = self._spec, self._spec.data
         if cov_type is None:

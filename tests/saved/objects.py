@@ -64,6 +64,8 @@ def objects():
         "ipcw_custom": cmf.cure("trt", data, censor_model=importable.Constant(), **OUTCOME),
         "ipcw_arrays": closed.model,
         "mixture": cmf.mixture_cure("trt", data, latency="age", baseline="discrete", **OUTCOME),
+        "parametric": cmf.parametric_cure("trt", data, dist="lognormal", **OUTCOME),
+        "cox_periods": censoring.Cox(periods=[2200]),
         "cox": censoring.Cox("breslow", "nodes", False),
         "kaplan_meier": censoring.KaplanMeier(False),
         "beran": censoring.Beran(0.4),

@@ -52,7 +52,20 @@ def fits():
     exog = pd.DataFrame({"const": 1, "age": data["age"]})
     arrays = curemodels.IPCWCure(data["time"], data["status"], exog, horizon=1500, link="probit")
     mixture = cmf.mixture_cure("trt + center(age)", data, freq_weights="n", **outcome)
+    data = data.assign(w=1 + data["id"] % 3, entry=(data["id"] % 2) * data["time"] / 4)
+    data = data.assign(left=(data["status"] == 0) & (data["id"] % 5 == 0), clinic=data["id"] % 20)
+    design = {"sample_weights": "w", "groups": "clinic", **outcome}
+    periods = censoring.Cox(periods=[2200])
+    competing = cmf.cure("trt", data, competing="left", censor_model=periods, **design)
+    default = cmf.cure("trt + age", data, horizon=1500, **design)
+    entered = cmf.mixture_cure("trt", data, entry="entry", **outcome)
+    parametric = cmf.parametric_cure("trt", data, ancillary="sex", entry="entry", **outcome)
     return {
+        "competing": competing.fit(cov_type="influence"),
+        "targeted": default.fit(n_boot=5, rng=1, estimator="targeted"),
+        "grouped": default.fit_regularized(alpha="robust-bic", n_alphas=8, group_factors=True),
+        "entered": entered.fit(cov_type="nonrobust"),
+        "parametric": parametric.fit(),
         "bootstrap": model.fit(n_boot=20, rng=1),
         "augmented": model.fit(n_boot=5, rng=1, augment=True),
         "arrays": arrays.fit(cov_type="influence"),
