@@ -26,11 +26,11 @@ _LATE_SHARE = 0.2
 _LEAST_PLATEAU = 0.15
 _LEAST_EVENTS = 10
 _MISSED_SHARE = 0.1
-#: Fewer subjects than this are stragglers if they are at most a hundredth of their group, add over
+#: Fewer subjects than this are stragglers if they are at most one in 200 of their group, add over
 #: a tenth to its follow-up, and stand apart: they add many times the span of the next few,
 #: which an ordinary thin tail does not. One long time, perhaps mistyped, then makes no plateau.
 _AT_RISK = 5
-_STRAGGLING_SHARE = 0.01
+_STRAGGLING_SHARE = 0.005
 _STRAGGLING_STRETCH = 1.1
 _STRAGGLING_GAP = 15
 _LATEST_ROWS = 5000
