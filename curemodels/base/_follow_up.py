@@ -130,8 +130,10 @@ class FollowUp:
         apart = np.maximum(_STRAGGLING_STRETCH * reached, reached + _STRAGGLING_GAP * span)
         reached = np.where(last_time > apart, reached, last_time)
         # Stragglers without an event count as having left with the rest.
-        ends = np.fmax(reached, latest(seen.time[seen.event], codes[seen.event], size))
-        outcomes = replace(seen, time=np.minimum(seen.time, ends[codes]))
+        ends, outcomes = last_time, seen
+        if (reached < last_time).any():
+            ends = np.fmax(reached, latest(seen.time[seen.event], codes[seen.event], size))
+            outcomes = replace(seen, time=np.minimum(seen.time, ends[codes]))
         test = maller_zhou(outcomes, codes, size)
         events = np.bincount(codes, outcomes.counts * outcomes.event, size)
         lost = np.bincount(codes, outcomes.censored, size) > 0

@@ -38,6 +38,7 @@ def _levels(name: str, values: Any) -> Partition:
 
 def _ranges(name: str, x: Array, counts: Array) -> Partition:
     """Cut a number into three to five ranges with about as many subjects in each."""
+    x = np.ascontiguousarray(x)  # a column of the design is slow to pass over again and again
     size = int(np.clip(counts.sum() // _ROWS_A_RANGE, 3, 5))
     if (counts == 1).all():
         ordered, reached = np.sort(x), np.arange(1, len(x) + 1)
@@ -54,7 +55,7 @@ def _ranges(name: str, x: Array, counts: Array) -> Partition:
         f"{name} from {a:.4g} to {b:.4g}" if a < b else f"{name} = {a:.4g}"
         for a, b in zip(bottoms, tops, strict=True)
     ]
-    return Partition(codes, labels, ranges=True)
+    return Partition(codes.astype(np.intp), labels, ranges=True)
 
 
 def _few_values(x: Any, most: int) -> bool:

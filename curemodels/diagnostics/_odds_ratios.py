@@ -32,6 +32,7 @@ def _caveats(fit: CureResults, ratios: pd.DataFrame) -> list[str]:
     caveats = [
         "The fit gave a warning; see its summary." if line.startswith("Warning:") else line
         for line in ratios.attrs.get("note", "").splitlines()
+        if not line.startswith("P-values")  # the figure has none
     ]
     if isinstance(fit, RegularizedResults):
         caveats.append("Penalized estimates are shrunk towards 1, and have no intervals.")

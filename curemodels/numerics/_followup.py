@@ -140,7 +140,8 @@ class MallerZhou(NamedTuple):
 
 def maller_zhou(outcomes: Outcomes, codes: Array, size: int) -> MallerZhou:
     """Return the test of Maller and Zhou (1994). It counts subjects, whatever their weights."""
-    time, own, counts = (x[outcomes.event] for x in (outcomes.time, codes, outcomes.counts))
+    events = np.flatnonzero(outcomes.event)
+    time, own, counts = (x[events] for x in (outcomes.time, codes, outcomes.counts))
     last_event, last_time = latest(time, own, size), latest(outcomes.time, codes, size)
     inside = np.bincount(own, counts * (time > (2 * last_event - last_time)[own]), size)
     inside = np.where(np.isnan(last_event), np.nan, inside)
