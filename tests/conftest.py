@@ -8,6 +8,11 @@ from tests.support import FULL, cure
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+def pytest_configure(config):
+    # In setup.cfg this would import an installed copy, before the checkout is on the path.
+    config.addinivalue_line("filterwarnings", "error::curemodels.CureWarning")
+
+
 @pytest.fixture
 def colon():
     return load_colon()
