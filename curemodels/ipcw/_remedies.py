@@ -45,9 +45,13 @@ class Remedies:
         self._spec, self._estimator = spec, estimator
         self._weights, self._resample = weights, resample
 
+    @cached_property
+    def _reliable_until(self) -> float:
+        return FollowUp(self._spec).reliable_until
+
     def _candidates(self) -> Iterator[float]:
         spec = self._spec
-        limit = min(FollowUp(spec).reliable_until, spec.horizon or spec.data.time.max())
+        limit = min(self._reliable_until, spec.horizon or spec.data.time.max())
         quantiles = event_quantiles(spec, _SHARES)
         times = {round_down(time) for time in (limit, *quantiles) if time <= limit}
         first = spec.data.time[spec.counted].min()
@@ -110,7 +114,7 @@ class Remedies:
         )
 
     def for_follow_up(self) -> str:
-        limit = round_down(FollowUp(self._spec).reliable_until)
+        limit = round_down(self._reliable_until)
         untried = (
             f"Set a horizon within follow-up, at most {limit:g}, or leave out those who are seen "
             "only briefly. No such horizon gave a stable fit with all these terms."
