@@ -10,9 +10,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from curemodels.censoring import CensoringModel
+from tests.saved import reports
 from tests.saved.objects import objects, observe
 
-PICKLES = sorted((Path(__file__).parent.parent / "saved").glob("v*/objects/*.pickle"))
+SAVED = Path(__file__).parent.parent / "saved"
+PICKLES = sorted(SAVED.glob("v*/objects/*.pickle"))
+REPORTS = sorted(SAVED.glob("v*/reports/*.pickle"))
 
 pytestmark = pytest.mark.filterwarnings("ignore::curemodels.CureWarning")
 
@@ -29,3 +32,13 @@ def test_new_pickles_name_public_places():
         if hasattr(thing, "fit") or isinstance(thing, CensoringModel):
             places = re.findall(rb"curemodels[\w.]*", pickle.dumps(thing, protocol=2))
             assert set(places) <= {b"curemodels", b"curemodels.censoring"}, name
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="the files hold NumPy 2 arrays")
+@pytest.mark.parametrize("path", REPORTS, ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_released_reports_open(path):
+    thing = pickle.loads(path.read_bytes())
+    seen = reports.observe(thing)
+    for name, values in json.loads((path.parent / "expected.json").read_text())[path.stem].items():
+        assert_allclose(seen[name], values, rtol=1e-6, atol=1e-9)
+    assert str(thing)
