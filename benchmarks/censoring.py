@@ -171,7 +171,7 @@ def alarms(scale: float) -> Rows:
         for data in data_sets(design, int(300 * scale)):
             fit = cure(f"cure ~ {terms}", data, censor_model=model, **options)._spec.censoring()
             rejected = fit.fit_test is not None and fit.fit_test.pvalue < 0.05
-            found.append([rejected, bool(fit.warnings)])
+            found.append([rejected, bool(fit.findings)])
         rejected, warned = np.mean(found, axis=0)
         yield {
             "Data": name,

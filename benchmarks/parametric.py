@@ -18,7 +18,7 @@ from scipy.special import expit
 
 import curemodels.formula.api as cmf
 from curemodels import ParametricCure
-from curemodels.base._results import specification_of
+from curemodels.base import specification_of
 from curemodels.parametric._search import climb, plain_starts
 
 TABLES = Path(__file__).parent.parent / "docs" / "tables"

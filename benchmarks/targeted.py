@@ -22,9 +22,9 @@ from scipy.stats import norm
 from studies import SETTINGS, SIZES, Cell, arrays, mixture
 
 from curemodels import IPCWCure, NoEstimateError
-from curemodels.base._results import specification_of
+from curemodels.base import specification_of
 from curemodels.ipcw._estimator import TwoStep
-from curemodels.ipcw._steps import both_steps
+from curemodels.ipcw._specification import both_steps
 from curemodels.simulation import Scenario
 
 TABLES = Path(__file__).parent.parent / "docs/tables"

@@ -3,24 +3,32 @@
 Start from :mod:`curemodels.formula.api`.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
-
-from curemodels._errors import CureError, CureWarning, NoEstimateError
+from curemodels import _former, censoring, datasets, diagnostics, metrics, results, simulation
+from curemodels._errors import CureError, NoEstimateError
+from curemodels._findings import (
+    CureWarning,
+    DataWarning,
+    FollowUpWarning,
+    InferenceWarning,
+    InfluenceWarning,
+    MisfitWarning,
+)
+from curemodels._loading import load
 from curemodels._version import __version__
-
-if TYPE_CHECKING:
-    from curemodels import censoring, datasets, diagnostics, metrics, results, simulation
-    from curemodels._loading import load
-    from curemodels.base._comparison import compare
-    from curemodels.ipcw._model import IPCWCure
-    from curemodels.mixture._model import MixtureCure
-    from curemodels.parametric._model import ParametricCure
+from curemodels.diagnostics import compare
+from curemodels.ipcw import IPCWCure
+from curemodels.mixture import MixtureCure
+from curemodels.parametric import ParametricCure
 
 __all__ = [
     "CureError",
     "CureWarning",
+    "DataWarning",
+    "FollowUpWarning",
     "IPCWCure",
+    "InferenceWarning",
+    "InfluenceWarning",
+    "MisfitWarning",
     "MixtureCure",
     "NoEstimateError",
     "ParametricCure",
@@ -35,27 +43,7 @@ __all__ = [
     "simulation",
 ]
 
-# The rest is imported when first used, so that a bootstrap's workers start without pandas.
-_HOMES = {
-    "IPCWCure": "ipcw._model",
-    "MixtureCure": "mixture._model",
-    "ParametricCure": "parametric._model",
-    "compare": "base._comparison",
-    "load": "_loading",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
-    return getattr(module, name) if name in _HOMES else module
-
-
-def __dir__() -> list[str]:
-    return __all__
-
-
-# Tracebacks are to name the public place.
-for _public in (CureError, CureWarning, NoEstimateError):
-    _public.__module__ = __name__
+# Pickles and tracebacks are to name the public place, which will not move.
+for _name in __all__:
+    if callable(globals()[_name]) and _name != "compare":
+        globals()[_name].__module__ = __name__

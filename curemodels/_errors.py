@@ -1,25 +1,25 @@
-"""The package's errors and warnings, and the argument checks that raise them."""
+"""The package's errors, and the argument checks that raise them."""
 
 import difflib
 import math
 import numbers
 import os
 import sys
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_QUIET = ContextVar("quiet", default=False)
 
 
 class CureError(ValueError):
     """Base of the package's errors. The message gives the cause and a remedy."""
+
+    def __init__(self, cause: object = "", remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self._cause, self._remedy = str(cause), remedy
 
 
 class NoEstimateError(CureError):
@@ -35,32 +35,12 @@ class NoEstimateError(CureError):
     horizon: float | None = None
 
 
-class CureWarning(UserWarning):
-    """Base of the package's warnings: the result stands, but there is reason to doubt it."""
-
-
 def outside_frame() -> tuple[FrameType, int]:
     """Return the nearest calling frame outside the package, and its stack level."""
     frame, level = sys._getframe(1), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     return frame, level
-
-
-def warn(message: str) -> None:
-    """Issue a CureWarning that points at the user's own line."""
-    if not _QUIET.get():
-        warnings.warn(message, CureWarning, stacklevel=outside_frame()[1])
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Withhold a trial fit's warnings. Unlike a warnings filter, this spares other threads."""
-    token = _QUIET.set(True)
-    try:
-        yield
-    finally:
-        _QUIET.reset(token)
 
 
 def listing(values: Iterable[Any], most: int = 5) -> str:
@@ -93,6 +73,12 @@ def check_choice(name: str, value: Any, options: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise CureError(f"{name}={value!r} is not known. Use one of {listing(allowed, 20)}.")
     return value
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Refuse all but True and False."""
+    if not isinstance(value, bool | np.bool_):
+        raise CureError(f"{name} must be True or False; got {value!r}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> int:

@@ -5,18 +5,11 @@ from collections.abc import Mapping
 from typing import IO, Any
 
 from curemodels._errors import CureError
-from curemodels.base._model import CureModel
-from curemodels.base._results import CureResults
-from curemodels.ipcw._model import IPCWCure
-from curemodels.ipcw._regularized import RegularizedResults
-from curemodels.ipcw._results import IPCWResults
-from curemodels.ipcw._weighted import WeightedResults
-from curemodels.mixture._model import MixtureCure
-from curemodels.mixture._results import MixtureResults
-from curemodels.parametric._model import ParametricCure
-from curemodels.parametric._results import ParametricResults
-from curemodels.storage._archive import damaged
-from curemodels.storage._records import Saved
+from curemodels.base import CureModel, CureResults
+from curemodels.ipcw import IPCWCure, IPCWResults, RegularizedResults, WeightedResults
+from curemodels.mixture import MixtureCure, MixtureResults
+from curemodels.parametric import ParametricCure, ParametricResults
+from curemodels.storage import Saved, damaged
 
 #: Each kind of results, with the model that makes it.
 _MODELS: dict[type[CureResults], type[CureModel]] = {
@@ -84,7 +77,3 @@ def load(
     if censor_model is not None and isinstance(results, WeightedResults):
         results._check_censor_model()
     return results
-
-
-# Pickles name this function, so they must find it at its public place, which will not move.
-load.__module__ = "curemodels"

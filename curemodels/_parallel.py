@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from curemodels._errors import CureError, check_count, warn
+from curemodels._errors import CureError, check_count
+from curemodels._findings import CureWarning, Finding, warn
 from curemodels._typing import Seed
 
 Result = TypeVar("Result")
@@ -118,7 +119,8 @@ def _results(
         if not default_backend:
             break
     if advice and left / workers > _LONG_SECONDS:
-        warn(f"This run will take about {left / workers / 60:.0f} minutes. {advice}")
+        cause = f"This run will take about {left / workers / 60:.0f} minutes."
+        warn(Finding(CureWarning, "run time", cause, advice))
     if workers == 1 or (default_backend and left < _WORKERS_PAY_SECONDS):
         yield from map(work, tasks[done:])
     elif done < len(tasks):

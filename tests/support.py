@@ -3,14 +3,17 @@
 import json
 import re
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import curemodels.formula.api as cmf
+from curemodels import CureWarning
 
 REFERENCE = Path(__file__).parent / "reference"
 R = json.loads((REFERENCE / "r.json").read_text())
@@ -77,3 +80,13 @@ def fit_with_warnings(model, **options):
 
 def offered_horizon(message):
     return float(re.search(r"horizon=([\d.e+]*\d)", message)[1])
+
+
+@contextmanager
+def warns(code, *named):
+    """Expect warnings with just this code, which name some columns, values or arguments."""
+    with pytest.warns(CureWarning) as caught:
+        yield caught
+    ours = [item.message for item in caught if isinstance(item.message, CureWarning)]
+    assert {warning.code for warning in ours} == {code}
+    assert all(any(name in str(warning) for warning in ours) for name in named)

@@ -15,16 +15,21 @@ ROOT = Path(curemodels.__file__).parent
 #: Lowest first. Packages on one line may not import each other.
 LAYERS = [
     ["_version", "_typing", "_errors"],
+    ["_findings"],
     ["_parallel"],
     ["numerics", "report"],
+    ["frames"],
     ["formula"],
     ["censoring", "inference"],
-    ["storage"],
+    ["storage", "checks"],
+    ["prediction"],
     ["base"],
+    ["penalized"],
     ["mixture", "parametric"],
     ["ipcw"],
     ["diagnostics", "metrics", "simulation", "datasets"],
     ["_loading", "results", "models", "api"],
+    ["_former"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 SOURCES = [path for path in sorted(ROOT.rglob("*.py")) if path != ROOT / "__init__.py"]
@@ -54,6 +59,14 @@ def test_imports_point_one_way(path):
     assert not [name for name in others if HEIGHT[name] >= HEIGHT[own]]
 
 
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: str(path.relative_to(ROOT)))
+def test_packages_import_from_each_other_s_init(path):
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    modules = [x.module.split(".") for x in nodes if isinstance(x, ast.ImportFrom)]
+    inner = {parts[1] for parts in modules if parts[0] == "curemodels" and len(parts) > 2}
+    assert inner <= {path.relative_to(ROOT).parts[0]}
+
+
 def test_hidden_imports_are_seen():
     source = "if TYPING: from curemodels import ipcw\ndef f(): import curemodels.base._fit"
     assert imported(source) == {"ipcw", "base"}
@@ -61,11 +74,11 @@ def test_hidden_imports_are_seen():
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_examples_of_public_names(name):
-    # Classes that name their public place for pickles are hidden from doctest's own search.
+    # Those that name their public place for pickles are hidden from doctest's own search.
     module, flags = importlib.import_module(name), doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     runner, finder = doctest.DocTestRunner(optionflags=flags), doctest.DocTestFinder()
     for public in module.__all__:
-        if inspect.isclass(value := getattr(module, public)) and value.__module__ == name:
+        if getattr(value := getattr(module, public), "__module__", None) == name:
             for example in finder.find(value, public, module=False, globs={}):
                 assert not runner.run(example).failed
 

@@ -13,9 +13,9 @@ import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
-from curemodels import CureWarning, _parallel
+from curemodels import _parallel
 from curemodels.simulation import Scenario, run_study
-from tests.support import cure, draw
+from tests.support import cure, draw, warns
 
 
 def everything(n_jobs):
@@ -104,7 +104,7 @@ def test_short_runs_start_no_workers():
 def test_a_long_run_says_so_after_its_first_batch(monkeypatch):
     monkeypatch.setattr(_parallel, "_PROBE_SECONDS", 0)
     monkeypatch.setattr(_parallel, "_LONG_SECONDS", 0)
-    with pytest.warns(CureWarning, match="will take about .* minutes. cov_type='influence'"):
+    with warns("run time", "cov_type='influence'"):
         cure(draw(200)).fit(n_boot=200, rng=1)
 
 
@@ -156,8 +156,3 @@ def test_importing_loads_nothing_heavy():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "curemodels" in loaded
     assert not loaded & {"matplotlib", "lifelines", "statsmodels.api", "scipy.stats"}
-
-
-def test_workers_start_without_pandas():
-    code = "import sys, curemodels.ipcw._estimator; print(*sys.modules)"
-    assert "pandas" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -1,35 +1,55 @@
-"""What a fit with a variance can do: intervals, tests and effects."""
+"""What a fit with a variance can do: intervals, tests, effects, and predictions with intervals."""
 
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError
-from curemodels._typing import Array
-from curemodels.base import _wald
-from curemodels.base._effects import average_effects
-from curemodels.base._estimates import (
+from curemodels._findings import warn, warning_notes
+from curemodels._typing import Array, Seed
+from curemodels.base._results import CureResults, newdata_or_exog
+from curemodels.formula import explaining_habits
+from curemodels.inference import (
     ContrastResults,
+    Deferred,
+    JackknifeValues,
     MarginalEffects,
+    Resampler,
+    Resampling,
+    Sampling,
+    Uncertainty,
+    constraint,
     estimate_frame,
     interval_note,
+    joint_test,
+    successful,
+    term_tests,
 )
-from curemodels.base._predict_intervals import IntervalMethods
-from curemodels.base._records import InferentialRecord
-from curemodels.inference._intervals import Deletions, Sampling
-from curemodels.inference._uncertainty import Uncertainty, successful
-from curemodels.report._frames import estimate_table
-from curemodels.report._tables import Facts, Table, count
+from curemodels.prediction import (
+    Answer,
+    CurveEstimates,
+    Curves,
+    Incidence,
+    LinearProbabilities,
+    PredictionResults,
+    Query,
+    Request,
+    average_effects,
+    describe_curves,
+    read_request,
+    undefined_cells,
+)
+from curemodels.report import Facts, Table, count, estimate_table
 
 _ALL = slice(None)
 
 
-class InferentialResults(IntervalMethods):
+class InferentialResults(CureResults):
     """Results whose stored `params` start with the cure coefficients."""
-
-    _record: InferentialRecord
 
     @property
     def cov_type(self) -> str:
@@ -38,7 +58,7 @@ class InferentialResults(IntervalMethods):
 
     @property
     def seed(self) -> int | None:
-        """The ``rng`` that repeats the bootstrap; None without one."""
+        """The ``rng`` that repeats the bootstrap; None if none was run or given."""
         return self._record.variance.seed
 
     @property
@@ -68,8 +88,11 @@ class InferentialResults(IntervalMethods):
         return slice(len(self._params))
 
     @cached_property
-    def _jackknife(self) -> Deletions:
-        return self._spec.resampler(self.seed).jackknife(self._fit.refit)
+    def _jackknife(self) -> JackknifeValues:
+        return Resampler.of(self._spec, self.seed).jackknife(self._fit.refit)
+
+    def _jackknife_of(self, part: slice) -> JackknifeValues:
+        return JackknifeValues(self._jackknife.values[:, part], self._jackknife.weights)
 
     def _uncertainty(self, part: slice | None = None) -> Uncertainty:
         variance = self._record.variance
@@ -79,12 +102,12 @@ class InferentialResults(IntervalMethods):
                 "cov_type='bootstrap'."
             )
         part = part or self._cure
-        return Uncertainty(
-            self._record.params[part],
-            variance.cov[part, part],
-            None if variance.replicates is None else successful(variance.replicates)[:, part],
-            lambda: Deletions(self._jackknife.values[:, part], self._jackknife.weights),
-            variance.df,
+        found = Uncertainty(self._record.params[part], variance.cov[part, part], df=variance.df)
+        if variance.replicates is None:
+            return found
+        jackknife = Deferred(partial(self._jackknife_of, part))
+        return replace(
+            found, replicates=successful(variance.replicates)[:, part], jackknife=jackknife
         )
 
     def _sampling(self, part: slice | None = None) -> Sampling:
@@ -166,6 +189,140 @@ class InferentialResults(IntervalMethods):
         """
         return self._frame(self._cure, self._spec.cure.names, alpha, method)
 
+    def _curves_at(self) -> Callable[[Array], Curves] | None:
+        """Return the curves as a function of the coefficients, if their variance can be used."""
+        return None
+
+    def _answer(self, query: Query, options: Resampling, survival_model: Any = None) -> Answer:
+        variance, curves_at = self._record.variance, self._curves_at()
+        if curves_at and options.n_boot is None and options.rng is None:
+            return Answer.from_coefficients(query, curves_at, self._uncertainty(_ALL), variance)
+        curves, fit = self._curves(survival_model), self._curve_fit(survival_model)
+        return Answer.from_refits(self._spec, query, curves, fit, variance.resampling(options))
+
+    def _estimates(
+        self, request: Request, query: Query, options: Resampling, survival_model: Any = None
+    ) -> CurveEstimates:
+        blank = undefined_cells(query, self._curves(survival_model))
+        answer = self._answer(query, options, survival_model).without(blank)
+        return describe_curves(request, query, answer, self._caveats())
+
+    @explaining_habits
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        *,
+        average: bool = False,
+        by: Any = None,
+        conditional_after: Any = None,
+        n_boot: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        exog: Any = None,
+    ) -> PredictionResults:
+        """Predict the probability of cure, with standard errors and intervals.
+
+        Parameters
+        ----------
+        newdata, exog
+            As for :meth:`predict`.
+        average : bool, default False
+            Average over the rows: those of `newdata` equally, or those of the fit by their
+            frequency and sampling weights. Intervals take the rows' covariates as fixed.
+        by : str or dict, optional
+            A variable. Give each of its levels to everyone in turn, and average: these are the
+            adjusted cure rates, whose differences :meth:`get_margeff` tests. A dict such as
+            ``{"age": [50, 70]}`` chooses the values.
+        conditional_after : str, array-like, number or timedelta, optional
+            As for :meth:`predict`. In an average, one time for all gives the share cured among
+            those of the population who get that far. A time for each row says that the rows are
+            open cases, and gives the plain mean of their chances.
+        n_boot, rng, n_jobs, progress
+            Only with `conditional_after`, whose intervals come from a bootstrap that refits the
+            curves, as in :meth:`get_survival`.
+
+        Returns
+        -------
+        PredictionResults
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> model = cmf.cure("cure ~ trt + nodes", load_colon(), time="time", event="status")
+        >>> model.fit(cov_type="influence").get_prediction(by="trt").summary_frame().shape
+        (3, 4)
+        """
+        spec, newdata = self._spec, newdata_or_exog(newdata, exog)
+        request = read_request(spec, newdata, ["cure"], conditional_after, average, by)
+        rows, query, caveats = request.rows, request.query("cure", 0), self._caveats()
+        warn(*self._incidence_findings())
+        if conditional_after is not None:
+            answer = self._answer(query, Resampling(n_boot, rng, n_jobs, progress))
+        elif n_boot is not None or rng is not None:
+            raise CureError(
+                "n_boot and rng are only for conditional_after=. Other intervals come from the "
+                "fit: give them to fit()."
+            )
+        elif request.averaged:
+            incidence, variance = partial(Incidence, spec.link), self._record.variance
+            answer = Answer.from_coefficients(query, incidence, self._uncertainty(), variance)
+        else:
+            each = LinearProbabilities(rows.matrices["cure"], spec.link, self._uncertainty())
+            return PredictionResults(rows, each, request.notes, caveats)
+        notes, caveats = [*request.notes, *answer.notes], caveats + warning_notes(answer.findings)
+        return PredictionResults(rows, answer.sampling, notes, caveats)
+
+    @explaining_habits
+    def get_survival(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        kind: str = "population",
+        average: bool = False,
+        by: Any = None,
+        conditional_after: Any = None,
+        survival_model: Any = None,
+        n_boot: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> CurveEstimates:
+        """Predict curves over time, with pointwise bands.
+
+        Parameters
+        ----------
+        newdata, times, kind, conditional_after, survival_model
+            As for :meth:`predict_survival`.
+        average, by
+            As for :meth:`get_prediction`. Each curve is that of the whole population: for
+            ``kind="uncured"``, say, subjects count by their chance of being uncured.
+        n_boot, rng : optional
+            For a bootstrap that refits the curves; by default those given to ``fit``, so that the
+            resamples are the same. A parametric fit uses its own variance unless one is given.
+        n_jobs, progress
+            As for ``fit``.
+
+        Returns
+        -------
+        CurveEstimates
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> model = cmf.cure("cure ~ trt + nodes", load_colon(), time="time", event="status")
+        >>> curves = model.fit(n_boot=20, rng=1).get_survival(times=[365, 1825], by="trt")
+        >>> list(curves.predicted)
+        ['Obs', 'Lev', 'Lev+5FU']
+        """
+        spec, options = self._spec, Resampling(n_boot, rng, n_jobs, progress)
+        request = read_request(spec, newdata, spec.curve_roles, conditional_after, average, by)
+        query = request.query("survival", times, kind)
+        return self._estimates(request, query, options, survival_model)
+
     def get_margeff(self, variables: str | list[str] | None = None) -> MarginalEffects:
         """Return each variable's effect on the probability of cure, averaged over the subjects.
 
@@ -195,14 +352,14 @@ class InferentialResults(IntervalMethods):
         """
         data = self._data
         names, sampling = average_effects(
-            data.designs["cure"],
+            self._spec.cure,
             self._spec.link,
             data.case_weights / data.case_weights.sum(),
             self._uncertainty(),
             variables,
         )
-        note = "Differences for factors and 0/1 variables; derivatives for other numbers."
-        return MarginalEffects(sampling, names, 0.0, [note, *self._caveats()])
+        warn(*self._incidence_findings())
+        return MarginalEffects(sampling, names, 0.0, self._caveats())
 
     @property
     def _all_names(self) -> list[str]:
@@ -210,7 +367,7 @@ class InferentialResults(IntervalMethods):
         return self._spec.cure.names
 
     def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
-        return _wald.constraint(self._all_names, len(self._params), r_matrix)
+        return constraint(self._all_names, len(self._params), r_matrix)
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses one at a time, in the way that the coefficients are tested.
@@ -271,7 +428,7 @@ class InferentialResults(IntervalMethods):
         0.001
         """
         matrix, null = self._constraint(r_matrix)
-        return _wald.joint_test(self._uncertainty(_ALL), matrix, null, scalar, self._caveats())
+        return joint_test(self._uncertainty(_ALL), matrix, null, scalar, self._caveats())
 
     def wald_test_terms(self, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each term, such as all the levels of a factor, by :meth:`wald_test`.
@@ -288,12 +445,7 @@ class InferentialResults(IntervalMethods):
         statsmodels.stats.contrast.WaldTestResults
             The frame is its ``table``.
         """
-        return _wald.term_tests(
-            self._uncertainty(), self._spec.cure.terms, skip_single, self._caveats()
-        )
-
-    def _warnings(self) -> list[str]:
-        return self._record.warnings + self._record.variance.warnings
+        return term_tests(self._uncertainty(), self._spec.cure.terms, skip_single, self._caveats())
 
     def _fraction_tables(self, alpha: float, method: str | None) -> list[Table]:
         """Return a table of the cure fraction itself, if everyone has the same."""

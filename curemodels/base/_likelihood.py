@@ -1,27 +1,19 @@
-"""What the models that maximize a likelihood share: variances, latency terms and tests."""
+"""What the models that maximize a likelihood share: latency terms and tests."""
 
 from abc import abstractmethod
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from curemodels._errors import CureError, check_choice, listing, warn
-from curemodels._typing import Seed
-from curemodels.base import _wald
-from curemodels.base._findings import Finding
-from curemodels.base._fit import CurveFit, LikelihoodFit
+from curemodels._errors import CureError, check_choice, listing
+from curemodels._findings import Finding, InferenceWarning, warn
 from curemodels.base._inferential import InferentialResults
-from curemodels.base._records import Variance
-from curemodels.base._replicates import likelihood_remedy, replicate_finding
-from curemodels.base._specification import Specification
-from curemodels.base._warnings import data_findings
-from curemodels.formula._dataset import Dataset
-from curemodels.inference._joint import JointTest
-from curemodels.inference._sandwich import sandwich
-from curemodels.numerics._basis import Basis
+from curemodels.formula import Specification
+from curemodels.frames import Sample
+from curemodels.inference import JointTest, term_tests
+from curemodels.numerics import Basis
 
 #: The formulas that make up each part of a model.
 _PARTS = {
@@ -31,45 +23,12 @@ _PARTS = {
 }
 
 
-def dependence(data: Dataset) -> str | None:
-    """Return the argument, if any, under which the likelihood does not measure uncertainty."""
-    if data.groups is not None:
-        return "groups="
-    return None if data.sample_weights is None else "sample_weights="
-
-
-def check_cov_type(data: Dataset, cov_type: str) -> None:
+def check_cov_type(data: Sample, cov_type: str) -> None:
     check_choice("cov_type", cov_type, ["bootstrap", "nonrobust", "influence", "none"])
-    if cov_type == "nonrobust" and (argument := dependence(data)):
+    if cov_type == "nonrobust" and (argument := data.dependence):
         raise CureError(
             f"cov_type='nonrobust' does not allow for {argument}. Use cov_type='influence'."
         )
-
-
-def likelihood_variance(
-    spec: Specification,
-    fit: LikelihoodFit,
-    cov_type: str,
-    *,
-    n_boot: int,
-    rng: Seed,
-    n_jobs: int | None,
-    progress: bool | None,
-) -> Variance:
-    data = spec.data
-    if cov_type == "bootstrap":
-        closed = "influence" if dependence(data) else "nonrobust"
-        advice = f"cov_type={closed!r} gives closed-form standard errors in one fit."
-        resampler = spec.resampler(rng, n_jobs, progress)
-        replicates = resampler.bootstrap(fit.refit, n_boot, advice)
-        remedy = partial(likelihood_remedy, spec, fit, replicates, resampler.seed)
-        return Variance.bootstrap(spec, replicates, resampler.seed, remedy)
-    if cov_type == "influence":
-        cov = sandwich(fit.influence(), data.case_weights, data.sample_weights, data.groups)
-        return Variance.closed_form(cov_type, cov, data)
-    if cov_type == "nonrobust":
-        return Variance.closed_form(cov_type, fit.covariance(), data)
-    return Variance(cov_type)
 
 
 class LikelihoodResults(InferentialResults):
@@ -96,7 +55,7 @@ class LikelihoodResults(InferentialResults):
 
     def _term_places(self, role: str) -> dict[str, list[int]]:
         """Return the places, among all the coefficients, of each term of a formula."""
-        if (design := self._data.designs.get(role)) is None:
+        if (design := self._spec.designs.get(role)) is None:
             return {}
         if role == "cure":
             return design.terms
@@ -115,22 +74,6 @@ class LikelihoodResults(InferentialResults):
     def _contains_form(self, other: "LikelihoodResults") -> bool:
         """Tell whether `other`, its terms aside, is a special case of this model."""
         return other._form == self._form
-
-    def _findings(self) -> list[Finding]:
-        spec, replicates = self._spec, self._record.variance.replicates
-        findings = data_findings(spec, self.cov_type)
-        known = tuple(finding.detail[:30] for finding in findings)
-        others = [message for message in self._record.warnings if not message.startswith(known)]
-        findings.append(Finding.of_messages("estimate", others, "The likelihood has a maximum."))
-        if replicates is not None and self.seed is not None:
-            remedy = partial(likelihood_remedy, spec, self._fit, replicates, self.seed)
-            findings.append(replicate_finding(spec, replicates, remedy))
-        return findings
-
-    def _curve_fit(self, survival_model: Any) -> CurveFit:
-        if survival_model is not None:
-            raise CureError("This model has its own survival curves: drop survival_model.")
-        return self._fit
 
     @property
     def _latency(self) -> slice:
@@ -191,13 +134,11 @@ class LikelihoodResults(InferentialResults):
         spellings: dict[frozenset[str], str] = {}
         for role in _PARTS[part]:
             for term, places in self._term_places(role).items():
-                name = spellings.setdefault(self._data.designs[role].factors_of(term), term)
+                name = spellings.setdefault(self._spec.designs[role].factors_of(term), term)
                 terms[name] = terms.get(name, []) + places
         if part == "both":
             terms.pop("Intercept", None)
-        return _wald.term_tests(
-            self._uncertainty(slice(None)), terms, skip_single, self._caveats()
-        )
+        return term_tests(self._uncertainty(slice(None)), terms, skip_single, self._caveats())
 
     def compare_lr_test(self, restricted: "LikelihoodResults") -> JointTest:
         """Test a smaller model against this one by their likelihood ratio.
@@ -234,7 +175,7 @@ class LikelihoodResults(InferentialResults):
                 f"restricted must be the results of a likelihood model; got "
                 f"{type(restricted).__name__}. For other models use wald_test()."
             )
-        if argument := dependence(self._data) or dependence(restricted._data):
+        if argument := self._data.dependence or restricted._data.dependence:
             raise CureError(f"A likelihood ratio does not allow for {argument}. Use wald_test().")
         _check_same_rows(self._data, restricted._data)
         df = len(self._record.params) - len(restricted._record.params)
@@ -252,7 +193,7 @@ class LikelihoodResults(InferentialResults):
                 f"link, the other a {restricted._form} on the {restricted._spec.link.name} link. "
                 "Fit both in the same form."
             )
-        _check_nested(self._data, restricted._data)
+        _check_nested(self._spec, restricted._spec)
         statistic = 2 * (self.llf - restricted.llf)
         if statistic < -1e-4:
             raise CureError(
@@ -261,15 +202,16 @@ class LikelihoodResults(InferentialResults):
             )
         if not (self.converged and restricted.converged):
             which = "restricted" if self.converged else "larger"
-            warn(
+            cause = (
                 f"The {which} model did not reach a maximum, so the likelihood ratio is not "
-                "chi-squared and its p-value is unreliable. Follow that fit's warning first."
+                "chi-squared and its p-value is unreliable."
             )
+            warn(Finding(InferenceWarning, "estimate", cause, "Follow that fit's warning first."))
         return JointTest(max(statistic, 0.0), float(chdtrc(df, max(statistic, 0))), df)
 
 
-def _check_same_rows(data: Dataset, other: Dataset) -> None:
-    for name in ("time", "event", "counts", "entry", "background_hazard"):
+def _check_same_rows(data: Sample, other: Sample) -> None:
+    for name in data.columns | other.columns:
         if not np.array_equal(getattr(data, name), getattr(other, name)):
             raise CureError(
                 f"The models were fitted to different data: {len(data.time)} and "
@@ -278,20 +220,15 @@ def _check_same_rows(data: Dataset, other: Dataset) -> None:
             )
 
 
-def _check_nested(larger: Dataset, smaller: Dataset) -> None:
+def _check_nested(larger: Specification, smaller: Specification) -> None:
     for role, design in smaller.designs.items():
         span = [larger.designs[role].matrix] if role in larger.designs else []
         if role != "cure":
-            span.append(np.ones((len(larger.time), 1)))
+            span.append(np.ones((len(larger.data.time), 1)))
         rank = sum(part.shape[1] for part in span)
-        aliased = Basis(np.hstack([*span, design.matrix]), larger.counts).aliased
+        aliased = Basis(np.hstack([*span, design.matrix]), larger.data.counts).aliased
         if new := [name for j, name in enumerate(design.names, rank) if j not in aliased]:
             raise CureError(
                 f"The models are not nested: the {role} formula of restricted has {listing(new)}, "
                 "which this one lacks. Add that here, or remove it there."
             )
-
-
-def likelihood_influence(results: LikelihoodResults) -> pd.DataFrame:
-    """Return, for diagnostics, the derivative of every coefficient in each row's case weight."""
-    return pd.DataFrame(results._fit.influence().T, results._data.index, results._all_names)

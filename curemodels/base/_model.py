@@ -1,16 +1,22 @@
 """What the models share."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, TypeVar
 
-from curemodels._errors import CureError, NoEstimateError, quietly
+from curemodels._errors import CureError, NoEstimateError
+from curemodels._findings import Finding, quietly, warn
 from curemodels._typing import Array, State
-from curemodels.base._check import CheckReport
-from curemodels.base._findings import Finding
-from curemodels.base._habits import explaining_habits
-from curemodels.base._specification import Specification
-from curemodels.base._warnings import data_findings
-from curemodels.storage import _records
+from curemodels.checks import (
+    CheckReport,
+    follow_up_findings,
+    likelihood_remedy,
+    replicate_finding,
+    sampling_findings,
+)
+from curemodels.formula import Specification, explaining_habits
+from curemodels.inference import Resampling, Variance
+from curemodels.storage import pickled_model, unpickled_model
 
 Model = TypeVar("Model", bound="CureModel")
 
@@ -21,6 +27,11 @@ def _read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def _closed_form_advice(spec: Specification) -> str:
+    closed = "influence" if spec.data.dependence else "nonrobust"
+    return f"cov_type={closed!r} gives closed-form standard errors in one fit."
 
 
 class CureModel:
@@ -46,10 +57,10 @@ class CureModel:
         return model
 
     def __getstate__(self) -> State:
-        return _records.pickled_model(self._spec)
+        return pickled_model(self._spec)
 
     def __setstate__(self, state: State) -> None:
-        self._spec = _records.unpickled_model(self._spec_class, state)
+        self._spec = unpickled_model(self._spec_class, state)
 
     def __copy__(self: Model) -> Model:
         return self._from_spec(self._spec)
@@ -57,9 +68,34 @@ class CureModel:
     def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
         return self._from_spec(self._spec)
 
-    def _findings_without_fit(self, error: CureError) -> list[Finding]:
-        failed = Finding.of_messages("estimate", [str(error)], "")
-        return [*data_findings(self._spec, "none"), failed]
+    def _findings(self, fit: Any, cov_type: str) -> list[Finding]:
+        """Make the family's checks of a fit, other than those of its replicates."""
+        raise NotImplementedError
+
+    def _findings_without_fit(self) -> list[Finding]:
+        return follow_up_findings(self._spec)
+
+    def _replicate_remedy(self, fit: Any, variance: Variance) -> str:
+        """Say what to do about a bootstrap's failed or wild replicates."""
+        return likelihood_remedy(self._spec)
+
+    def _assess(self, fit: Any, cov_type: str, options: Resampling, advice: str = "") -> State:
+        """Check a fit, find its variance and give any warnings. Return the fields of a `Record`.
+
+        `advice` is for a bootstrap that would take long.
+        """
+        spec = self._spec
+        findings = self._findings(fit, cov_type) + sampling_findings(spec, cov_type)
+        warn(*findings)
+        variance = Variance.of(spec, fit, cov_type, options, advice or _closed_form_advice(spec))
+        if variance.replicates is not None:
+            remedy = partial(self._replicate_remedy, fit, variance)
+            findings.append(replicate_finding(spec, variance.replicates, remedy))
+            if variance.cov is None:
+                raise CureError(findings[-1].cause, findings[-1].remedy)
+            warn(findings[-1])
+        findings = spec.data.findings + findings
+        return {"params": fit.params, "variance": variance, "findings": findings}
 
     def _is_fault_of_data(self, error: CureError, trial: dict[str, Any]) -> bool:
         """Tell a fit that the data defeat from one with a mistake in its options."""
@@ -98,8 +134,8 @@ class CureModel:
         censoring model      True
         weights              True
         estimate             True
-        horizon              True
         failed replicates    True
+        horizon              True
         Name: passed, dtype: bool
         """
         counts = self._spec.data.counts
@@ -111,7 +147,8 @@ class CureModel:
             except CureError as error:
                 if options and not self._is_fault_of_data(error, trial):
                     raise
-                return CheckReport(self._spec, self._findings_without_fit(error), [])
+                findings = self._spec.data.findings + self._findings_without_fit()
+                return CheckReport(self._spec, [*findings, Finding.of_error(error)])
         return results.check()
 
     def __repr__(self) -> str:

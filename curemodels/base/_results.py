@@ -2,37 +2,63 @@
 
 import copy
 import io
-from abc import abstractmethod
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from curemodels._errors import CureError, quietly
+from curemodels._errors import CureError
+from curemodels._findings import Finding, failed, quietly, warn, warning_notes
 from curemodels._typing import Array
-from curemodels.base._check import CheckReport
-from curemodels.base._display import noted
-from curemodels.base._estimates import ratio_frame
-from curemodels.base._findings import Finding
-from curemodels.base._fit import Fit
-from curemodels.base._habits import missing_attribute
 from curemodels.base._model import CureModel
-from curemodels.base._predict import PredictionMethods
-from curemodels.base._records import Record
-from curemodels.base._specification import Specification
-from curemodels.formula._dataset import Dataset
-from curemodels.report._frames import Labels, read_labels
-from curemodels.report._tables import Facts, Summary, Table, count
-from curemodels.storage import _records
-from curemodels.storage._archive import Target
+from curemodels.checks import CheckReport
+from curemodels.formula import Specification, explaining_habits, missing_attribute
+from curemodels.frames import Sample
+from curemodels.inference import Variance, ratio_frame
+from curemodels.prediction import (
+    CurveFit,
+    Curves,
+    Incidence,
+    ProportionalCurves,
+    predicted_frame,
+    read_request,
+)
+from curemodels.report import Facts, Labels, Summary, Table, count, noted, read_labels
+from curemodels.storage import Target, save_results
 
 
-class CureResults(PredictionMethods):
+def newdata_or_exog(newdata: Any, exog: Any) -> Any:
+    if newdata is not None and exog is not None:
+        raise CureError("exog is another name for newdata. Give only one of them.")
+    return exog if newdata is None else newdata
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """What is kept of a fit: plain values which, with the specification, are all that is saved.
+
+    A family adds fields. Renaming one changes the file format: see ``storage/_migrations.py``.
+    """
+
+    #: The cure coefficients, and then any others.
+    params: Array
+    variance: Variance = field(default_factory=lambda: Variance("none"))
+    #: The outcome of every check that the fit made.
+    findings: list[Finding]
+    #: False for a file of format 1 or 2, which holds only the findings that failed.
+    all_findings: bool = True
+    #: None where the coefficients fix the curves, or until they are first needed.
+    curves: Any = None
+
+
+class CureResults(ABC):
     """Base of the results of every fit.
 
     Attributes
     ----------
-    model : IPCWCure or MixtureCure
+    model : IPCWCure, MixtureCure or ParametricCure
     """
 
     #: The name by which saved files know the class.
@@ -40,14 +66,14 @@ class CureResults(PredictionMethods):
     _record_class: ClassVar[type[Record]]
 
     def __init__(
-        self, model: CureModel, spec: Specification, record: Record, fit: Fit | None = None
+        self, model: CureModel, spec: Specification, record: Record, fit: Any = None
     ) -> None:
         self.model, self._spec, self._record, self._fitted = model, spec, record, fit
         self._data = spec.data
         self._params: Array = record.params[: len(spec.cure.names)]
 
     @abstractmethod
-    def _rebuild(self) -> Fit:
+    def _rebuild(self) -> Any:
         """Fit again from the specification and the record, as a saved file holds no `Fit`."""
 
     @property
@@ -55,6 +81,25 @@ class CureResults(PredictionMethods):
         if self._fitted is None:
             self._fitted = self._rebuild()
         return self._fitted
+
+    def _curve_fit(self, survival_model: Any = None) -> CurveFit:
+        """Return what finds the curves, for the sample and for resamples."""
+        if survival_model is not None:
+            raise CureError("This model has its own survival curves: drop survival_model.")
+        return self._fit
+
+    def _curves(self, survival_model: Any = None) -> Curves:
+        """Return the fitted curves. Those that the record lacks are found and, if plain, kept."""
+        if survival_model is None and self._record.curves is not None:
+            return self._record.curves
+        curves = self._curve_fit(survival_model).curves()
+        if survival_model is None and isinstance(curves, ProportionalCurves):
+            self._record = replace(self._record, curves=curves)
+        return curves
+
+    def _incidence_findings(self) -> list[Finding]:
+        """Return what to warn of whenever the probability of cure is asked for."""
+        return []
 
     @property
     def params(self) -> pd.Series:
@@ -128,12 +173,105 @@ class CureResults(PredictionMethods):
             caveats.insert(0, f"P-values are the bootstrap's; {least:.2g} means that or less.")
         return noted(frame, caveats)
 
+    @explaining_habits
+    def predict(
+        self, newdata: Any = None, *, conditional_after: Any = None, exog: Any = None
+    ) -> pd.Series:
+        """Predict the probability of cure.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The variables of the cure formula or, for a model built from arrays, a matrix like
+            ``exog``. By default, the rows used in the fit.
+        conditional_after : str, array-like, number or timedelta, optional
+            Give the chance of cure for open cases, who have had no event by this time: a column
+            of `newdata`, a value for each row, or one for all. `newdata` then needs the latency
+            variables too. From the horizon on, the chance is 1; so it is after the last event,
+            unless the model is parametric.
+        exog : optional
+            statsmodels' name for `newdata`.
+
+        Returns
+        -------
+        pandas.Series
+            With the index of `newdata`, and NaN where a row is incomplete.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> model = cmf.cure("cure ~ trt", load_colon(), time="time", event="status")
+        >>> cases = {"trt": "Obs", "days": [0, 365, 1825]}
+        >>> model.fit(cov_type="none").predict(cases, conditional_after="days").round(2).tolist()
+        [0.34, 0.46, 0.79]
+        """
+        spec = self._spec
+        request = read_request(spec, newdata_or_exog(newdata, exog), ["cure"], conditional_after)
+        curves = (
+            Incidence(spec.link, self._params) if conditional_after is None else self._curves()
+        )
+        warn(*self._incidence_findings())
+        probability = request.query("cure", 0).answer(curves)[0]
+        return pd.Series(request.rows.filled(probability), index=request.rows.index)
+
+    @explaining_habits
+    def predict_survival(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        kind: str = "population",
+        conditional_after: Any = None,
+        survival_model: Any = None,
+    ) -> pd.DataFrame:
+        """Predict curves over time. ``get_survival`` adds bands and averages.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The variables of the cure and latency formulas. By default, the rows used in the fit.
+        times : array-like, optional
+            By default, up to 200 times that span the follow-up, or end at the horizon. Past a
+            horizon the curves are NaN.
+        kind : {"population", "uncured", "cured"}, default "population"
+            The chance of no event by each time; the same among the uncured; or the chance of
+            being cured, given no event so far.
+        conditional_after : str, array-like, number or timedelta, optional
+            As for :meth:`predict`. The curves are then given no event by that time, and `times`
+            count from there.
+        survival_model : object or str, optional
+            For IPCW results. By default the uncured follow a Cox model on the ``latency`` terms,
+            fitted to the weighted events. Naming a model gives the paper's plug-in instead, with
+            that model for the survival of all subjects: anything that ``censor_model`` takes,
+            without strata.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each time, and one column for each row of `newdata`.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> res.predict_survival({"trt": "Obs"}, [365, 1825])[0].round(2).tolist()
+        [0.75, 0.43]
+        """
+        request = read_request(self._spec, newdata, self._spec.curve_roles, conditional_after)
+        query = request.query("survival", times, kind)
+        return predicted_frame(request, query, self._curves(survival_model))
+
     @abstractmethod
     def summary(self) -> Summary:
         """Return the report."""
 
-    @abstractmethod
-    def _findings(self) -> list[Finding]: ...
+    def _further_findings(self) -> list[Finding]:
+        """Make the checks that are too slow to come with every fit."""
+        return []
 
     def check(self) -> CheckReport:
         """Report on whether the data suit the model, with a next step for each fault.
@@ -154,12 +292,13 @@ class CureResults(PredictionMethods):
         >>> model.fit(cov_type="influence").check().passed
         True
         """
+        findings = self._record.findings
         with quietly():
-            findings = self._findings()
-        notes = []
-        if not any(finding.check == "failed replicates" for finding in findings):
-            notes.append("There was no bootstrap, so there are no replicates to check.")
-        return CheckReport(self._spec, findings, notes)
+            if not self._record.all_findings:
+                cov_type, warned = self._record.variance.cov_type, {x.code for x in findings}
+                again = self.model._findings(self._fit, cov_type)
+                findings = [x for x in again if x.passed and x.code not in warned] + findings
+            return CheckReport(self._spec, findings + self._further_findings())
 
     def _counts(self) -> Facts:
         data = self._data
@@ -207,11 +346,12 @@ class CureResults(PredictionMethods):
             notes.append("Times are in days.")
         return notes + self._caveats()
 
-    def _warnings(self) -> list[str]:
-        return self._record.warnings
-
     def _caveats(self) -> list[str]:
         """Return what a reader must be told wherever the estimates, or their like, are shown."""
+        return self._meaning() + warning_notes(self._record.findings)
+
+    def _meaning(self) -> list[str]:
+        """Say where the estimates do not mean what they would by default."""
         data, caveats = self._data, []
         if self._spec.horizon is not None:
             state = "being event-free at" if data.competing is None else "no event by"
@@ -231,7 +371,11 @@ class CureResults(PredictionMethods):
                 "This fit follows selection on the same data, which it ignores: intervals are too "
                 "narrow and p-values too small."
             )
-        return caveats + [f"Warning: {message}" for message in self._warnings()]
+        if (name := data.labels.get("background_hazard")) is not None:
+            caveats.append(
+                f"Survival is relative, and cure means having no hazard in excess of {name}."
+            )
+        return caveats
 
     def save(self, path: Target) -> None:
         """Write the results for :func:`curemodels.load`, which any later release can read.
@@ -243,7 +387,9 @@ class CureResults(PredictionMethods):
         path : path-like or binary file
             An existing file is replaced, atomically.
         """
-        _records.save(self._kind, self._spec, self._record, path)
+        with suppress(CureError), quietly():  # a fit may have no curves, and then says so if asked
+            self._curves()
+        save_results(self._kind, self._spec, self._record, path)
 
     def __reduce__(self) -> tuple[Any, tuple[io.BytesIO]]:
         # A pickle is the saved file and a call to the public loader, so it lasts as long.
@@ -278,17 +424,22 @@ def specification_of(subject: Any) -> Specification:
     return subject._spec
 
 
-def fit_of(results: CureResults) -> Fit:
-    """Return the fit behind some results, for metrics to refit it."""
+def fit_of(results: CureResults) -> Any:
+    """Return the fit behind some results, for diagnostics and metrics."""
     return results._fit
 
 
-def caveats_of(results: CureResults) -> list[str]:
-    """Return what any report that is derived from some results must say."""
-    return results._caveats()
+def meaning_of(results: CureResults) -> list[str]:
+    """Return what any report that is derived from some results must say, warnings aside."""
+    return results._meaning()
 
 
-def model_on(subject: CureModel | CureResults, data: Dataset) -> Any:
+def findings_of(results: CureResults) -> list[Finding]:
+    """Return what the fit warned of."""
+    return failed(results._record.findings)
+
+
+def model_on(subject: CureModel | CureResults, data: Sample) -> Any:
     """Return a model like that of `subject`, on other data."""
     model = subject if isinstance(subject, CureModel) else subject.model
     return model._from_spec(replace(subject._spec, data=data))

@@ -4,13 +4,23 @@ Pass one to :func:`curemodels.formula.api.cure` as ``censor_model``. Every model
 the left limit, ``S_C(t- | x) = P(C >= t | x)``.
 """
 
-from curemodels.censoring._base import CensoringModel
+from curemodels.censoring._base import (
+    CensoringModel,
+    Curve,
+    Estimator,
+    FitTest,
+    Regression,
+    Report,
+)
 from curemodels.censoring._beran import Beran
-from curemodels.censoring._cox import Cox
-from curemodels.censoring._custom import CustomFit, CustomModel, Known
+from curemodels.censoring._choice import default_model, fit_censoring
+from curemodels.censoring._cox import Cox, CoxEstimator
+from curemodels.censoring._custom import Custom, CustomFit, CustomModel, Known
+from curemodels.censoring._fit_tests import chi_squared, design_covariance, inverse_root
 from curemodels.censoring._kaplan_meier import KaplanMeier
 from curemodels.censoring._lifelines import Lifelines
 from curemodels.censoring._parametric import Exponential, Weibull
+from curemodels.censoring._registry import BUILT_IN, Absent, resolve
 from curemodels.censoring._transformation import ProportionalOdds, Transformation
 
 __all__ = [

@@ -1,7 +1,7 @@
 """The protocol behind every censoring model.
 
-A `CensoringModel` holds options. Bound to a `Sample` it gives an `Estimator`, which does the work
-that resamples share (sorting, say) once, and turns counts of the rows into a `Curve`.
+A `CensoringModel` holds options. Bound to a `Regression` it gives an `Estimator`, which does the
+work that resamples share (sorting, say) once, and turns counts of the rows into a `Curve`.
 """
 
 from abc import ABC, abstractmethod
@@ -10,63 +10,47 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from curemodels._errors import CureError
+from curemodels._findings import Finding, MisfitWarning
 from curemodels._typing import Array
-from curemodels.numerics._basis import Basis
-from curemodels.numerics._risksets import RiskSets
+from curemodels.frames import Sample
+from curemodels.numerics import Basis, RiskSets
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Checked arrays. `exog` has no intercept.
+class Regression:
+    """A regression of the time to some failure on `exog`, which has no intercept.
 
     A model of censoring has `failed` true for the censored. The same models can describe the
     event time; then `of_censoring` is false, and the censored stay at risk at their own time.
     """
 
-    time: Array
+    data: Sample
     failed: Array
     exog: Array
     names: list[str]
-    counts: Array
     strata: Array | None = None
     of_censoring: bool = True
-    #: `counts` are frequencies times these, as are the counts of a resample.
-    sample_weights: Array | None = None
     #: The last event that counts. Later censoring changes no weight, so refits and influences
     #: need be right only for times up to this one.
     last_event: float = np.inf
-    #: Codes of the independent clusters, which tests of fit allow for.
-    groups: Array | None = None
     #: Flags the events that count. None takes all who leave uncensored by `last_event`.
     counted: Array | None = None
     #: The cure and latency columns, by name, that `exog` lacks. Censoring may depend on them.
     omitted: dict[str, Array] = field(default_factory=dict)
 
-    @property
-    def frequencies(self) -> Array:
-        """The number of subjects in each row."""
-        if self.sample_weights is None:
-            return self.counts
-        weights = np.where(self.sample_weights > 0, self.sample_weights, 1)
-        return (self.counts / weights).round(9)
-
-    @property
-    def squared_weights(self) -> Array:
-        """The sum, over each row's subjects, of their squared sampling weights."""
-        return self.counts if self.sample_weights is None else self.counts * self.sample_weights
-
     def risk_sets(
         self, events_first: bool, strata: Array | None = None, order: Array | None = None
     ) -> RiskSets:
         strata = self.strata if strata is None else strata
-        return RiskSets(self.time, self.failed, strata, events_first and self.of_censoring, order)
+        return RiskSets(
+            self.data.time, self.failed, strata, events_first and self.of_censoring, order
+        )
 
     def centred_basis(self, order: Array | None = None, stratified: bool = True) -> Basis:
         """Return coordinates for a model that has a baseline of its own in each stratum."""
         strata = self.strata if stratified else None
-        strata = np.zeros(len(self.time), np.int8) if strata is None else strata
-        return Basis(self.exog, self.counts, strata=strata, order=order)
+        strata = np.zeros(len(self.data.time), np.int8) if strata is None else strata
+        return Basis(self.exog, self.data.case_weights, strata=strata, order=order)
 
 
 @dataclass(frozen=True)
@@ -96,10 +80,10 @@ class Curve(ABC):
     def survival_before(self, time: Array, exog: Array, strata: Array | None) -> Array:
         """Return P(C >= time | x) for m subjects. `time` is (m,), or (k, 1) for a (k, m) grid."""
 
-    def survival_at(self, sample: Sample, rows: Array) -> Array:
+    def survival_at(self, problem: Regression, rows: Array) -> Array:
         """Return P(C >= time | x) for `rows` of the fitted sample, each at its own time."""
-        strata = None if sample.strata is None else sample.strata[rows]
-        return self.survival_before(sample.time[rows], sample.exog[rows], strata)
+        strata = None if problem.strata is None else problem.strata[rows]
+        return self.survival_before(problem.data.time[rows], problem.exog[rows], strata)
 
 
 class Estimator(ABC):
@@ -113,16 +97,19 @@ class Estimator(ABC):
     #: The test of this fit, if the data allow one.
     fit_test: FitTest | None = None
 
-    def __init__(self, sample: Sample) -> None:
-        self.sample = sample
+    def __init__(self, problem: Regression) -> None:
+        self.problem, self.data = problem, problem.data
         #: Reasons to distrust the fit, for the model to warn of.
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         #: The order of the subjects in `influence`. Reordering is slow on large data.
-        self.order = np.arange(len(sample.time))
+        self.order = np.arange(len(problem.data.time))
 
     @abstractmethod
     def refit(self, counts: Array) -> list[Curve | None]:
         """Fit each row of `counts` (batch, n); give None where that fails."""
+
+    def distrust(self, cause: str, remedy: str) -> None:
+        self.findings.append(Finding(MisfitWarning, "censoring model", cause, remedy))
 
     def report(self) -> Report:
         return Report()
@@ -147,16 +134,11 @@ class CensoringModel(ABC):
 
     @property
     def _strata(self) -> Any:
-        """Column names, or an array, for the formula layer to turn into `Sample.strata`."""
+        """Column names, or an array, for the formula layer to turn into `Regression.strata`."""
         return None
 
     @abstractmethod
-    def _bind(self, sample: Sample) -> Estimator: ...
-
-
-def check_flag(name: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise CureError(f"{name} must be True or False; got {value!r}.")
+    def _bind(self, problem: Regression) -> Estimator: ...
 
 
 def tie_label(events_first: bool) -> str:

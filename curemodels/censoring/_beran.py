@@ -5,19 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from curemodels._errors import CureError, check_number, listing
+from curemodels._errors import CureError, check_flag, check_number, listing
 from curemodels._typing import Array
 from curemodels.censoring._base import (
     CensoringModel,
     Curve,
     Estimator,
+    Regression,
     Report,
-    Sample,
-    check_flag,
     tie_label,
 )
-from curemodels.numerics._basis import blocks
-from curemodels.numerics._risksets import product_limit_jumps, take
+from curemodels.numerics import blocks, product_limit_jumps, take, weighted_quantile
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +64,13 @@ class Beran(CensoringModel):
     def _label(self) -> str:
         return f"Beran ({tie_label(self.events_first)})"
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _BeranEstimator(self, sample)
+    def _bind(self, problem: Regression) -> Estimator:
+        return _BeranEstimator(self, problem)
 
 
-def _default_bandwidth(points: Array, sample: Sample) -> Array:
-    counts = sample.counts
-    size = counts.sum() ** 2 / sample.squared_weights.sum()
+def _default_bandwidth(points: Array, problem: Regression) -> Array:
+    counts = problem.data.case_weights
+    size = counts.sum() ** 2 / problem.data.squared_weights.sum()
     smooth = np.array([len(np.unique(column)) > 2 for column in points.T], dtype=bool)
     mean = np.average(points, axis=0, weights=counts)
     spread = np.sqrt(np.average((points - mean) ** 2, axis=0, weights=counts))
@@ -82,18 +80,18 @@ def _default_bandwidth(points: Array, sample: Sample) -> Array:
 
 
 class _BeranEstimator(Estimator):
-    def __init__(self, model: Beran, sample: Sample) -> None:
-        super().__init__(sample)
+    def __init__(self, model: Beran, problem: Regression) -> None:
+        super().__init__(problem)
         self._index = None if model.index is None else np.ravel(model.index).astype(float)
-        self._names = sample.names if self._index is None else ["the index"]
-        if self._index is not None and len(self._index) != len(sample.names):
+        self._names = problem.names if self._index is None else ["the index"]
+        if self._index is not None and len(self._index) != len(problem.names):
             raise CureError(
                 f"index has {len(self._index)} coefficients. Give one for each column of the "
-                f"censoring design: {listing(sample.names, 10)}."
+                f"censoring design: {listing(problem.names, 10)}."
             )
-        points = self._points(sample.exog)
+        points = self._points(problem.exog)
         if model.bandwidth is None:
-            self._bandwidth = _default_bandwidth(points, sample)
+            self._bandwidth = _default_bandwidth(points, problem)
         elif np.size(model.bandwidth) in (1, len(self._names)):
             self._bandwidth = np.ravel(model.bandwidth) * np.ones(len(self._names))
         else:
@@ -101,9 +99,9 @@ class _BeranEstimator(Estimator):
                 f"bandwidth has {np.size(model.bandwidth)} values. Give one, or one for each of "
                 f"{listing(self._names, 10)}."
             )
-        self.sets = sample.risk_sets(model.events_first)
+        self.sets = problem.risk_sets(model.events_first)
         self._columns = np.ascontiguousarray((points[self.sets.order] / self._bandwidth).T)
-        self.curve = _BeranCurve(self, take(sample.counts, self.sets.order))
+        self.curve = _BeranCurve(self, take(problem.data.case_weights, self.sets.order))
         if model.trim:
             self.keep = self._dense(model.trim)
 
@@ -119,13 +117,11 @@ class _BeranEstimator(Estimator):
         return weights
 
     def _dense(self, trim: float) -> Array:
-        exog, counts = self.sample.exog, self.sample.counts
+        exog, counts = self.problem.exog, self.data.case_weights
         ordered = take(counts, self.sets.order)
         parts = blocks(len(exog), len(exog))
         density = np.concatenate([self.kernel(exog[rows], ordered).sum(axis=1) for rows in parts])
-        order = np.argsort(density)
-        cut = order[np.searchsorted(np.cumsum(counts[order]), trim * counts.sum(), side="right")]
-        return density >= density[cut] * (1 - 1e-12)
+        return density >= weighted_quantile(density, counts, trim + 1e-9) * (1 - 1e-12)
 
     def refit(self, counts: Array) -> list[Curve | None]:
         return [_BeranCurve(self, row) for row in take(counts, self.sets.order)]
@@ -135,7 +131,7 @@ class _BeranEstimator(Estimator):
         widths = ", ".join(f"{width:.4g} for {name}" for name, width in pairs)
         notes = [f"Epanechnikov kernel. Bandwidth: {widths or 'none, with no covariates'}."]
         if self.keep is not None:
-            trimmed = self.sample.frequencies @ ~self.keep
+            trimmed = self.data.counts @ ~self.keep
             notes.append(
                 f"{trimmed:.0f} subjects in sparse regions get no weight in the cure fit."
             )

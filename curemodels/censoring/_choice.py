@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from curemodels._errors import listing
-from curemodels.censoring._base import CensoringModel, Estimator, FitTest, Sample
+from curemodels.censoring._base import CensoringModel, Estimator, FitTest, Regression
 from curemodels.censoring._beran import Beran
 from curemodels.censoring._cox import Cox, CoxEstimator
 from curemodels.censoring._custom import Known, Uncensored
@@ -36,46 +36,46 @@ def default_model(has_terms: bool) -> CensoringModel:
     return Cox() if has_terms else KaplanMeier()
 
 
-def fit_censoring(model: CensoringModel | None, sample: Sample) -> Estimator:
+def fit_censoring(model: CensoringModel | None, problem: Regression) -> Estimator:
     """Return the estimator, with its `model`, its `fit_test` and any warning of misfit."""
-    if not sample.failed.any() and not isinstance(model, Known | Beran):
-        estimator: Estimator = Uncensored(sample)
-        estimator.model = model or default_model(bool(sample.names))
+    if not problem.failed.any() and not isinstance(model, Known | Beran):
+        estimator: Estimator = Uncensored(problem)
+        estimator.model = model or default_model(bool(problem.names))
         return estimator
     if isinstance(model, Beran):
-        return _fit(model, sample)  # it assumes no form, and residuals would cost several fits
-    estimator = _choose(sample) if model is None else _fit(model, sample)
+        return _fit(model, problem)  # it assumes no form, and residuals would cost several fits
+    estimator = _choose(problem) if model is None else _fit(model, problem)
     better = None if model is None else _check_form(estimator)
     _check_terms(estimator, better or estimator)
-    if not estimator.warnings:
+    if not estimator.findings:
         _check_ties(estimator)
     return estimator
 
 
-def _fit(model: CensoringModel, sample: Sample) -> Estimator:
-    estimator = model._bind(sample)
+def _fit(model: CensoringModel, problem: Regression) -> Estimator:
+    estimator = model._bind(problem)
     estimator.model = model
     return estimator
 
 
-def _early_periods(sample: Sample, terms: int) -> int:
-    early = sample.frequencies @ early_failures(sample)
+def _early_periods(problem: Regression, terms: int) -> int:
+    early = problem.data.counts @ early_failures(problem)
     return int(np.clip(early // (_AIM * terms), 1, _MOST_PERIODS))
 
 
 def _test_single(estimator: Estimator) -> list[float]:
     """Set the `fit_test` of a single Cox model. If it rejects, return the cuts tested."""
-    if not isinstance(estimator, CoxEstimator) or not estimator.basis.rank or estimator.warnings:
+    if not isinstance(estimator, CoxEstimator) or not estimator.basis.rank or estimator.findings:
         return []
-    sample, terms = estimator.sample, estimator.basis.rank
-    early = early_failures(sample)
-    if sample.frequencies @ early < _FEWEST * terms:
+    problem, terms = estimator.problem, estimator.basis.rank
+    early = early_failures(problem)
+    if problem.data.counts @ early < _FEWEST * terms:
         return []
-    size = _early_periods(sample, terms)
-    if sample.frequencies @ (sample.failed & ~early) >= _FEWEST * terms:
-        cuts = cut_times(sample, size + 1)
+    size = _early_periods(problem, terms)
+    if problem.data.counts @ (problem.failed & ~early) >= _FEWEST * terms:
+        cuts = cut_times(problem, size + 1)
     else:
-        cuts = cut_times(replace(sample, last_event=np.inf), size)
+        cuts = cut_times(replace(problem, last_event=np.inf), size)
     if len(cuts):
         estimator.fit_test = periods_test(estimator, cuts)
     return cuts.tolist() if _rejects(estimator.fit_test, _SWITCH_LEVEL) else []
@@ -85,17 +85,17 @@ def _rejects(test: FitTest | None, level: float) -> bool:
     return test is not None and test.pvalue < level
 
 
-def _choose(sample: Sample) -> Estimator:
-    single = _fit(default_model(bool(sample.names) or sample.strata is not None), sample)
+def _choose(problem: Regression) -> Estimator:
+    single = _fit(default_model(bool(problem.names) or problem.strata is not None), problem)
     if not (cuts := _test_single(single)):
         return single
-    by_period = _fit(Cox(periods=cuts), sample)
+    by_period = _fit(Cox(periods=cuts), problem)
     if _rejects(single.fit_test, _WARNING_LEVEL):
         least = _SWITCH_SHIFT
-    elif by_period.warnings:
+    elif by_period.findings:
         return single
     else:
-        least = _MARGINAL_SHIFT * np.sqrt(1 + len(sample.names))
+        least = _MARGINAL_SHIFT * np.sqrt(1 + len(problem.names))
     if largest_shift(single, by_period) < least:
         return single
     by_period.fit_test = single.fit_test
@@ -104,43 +104,43 @@ def _choose(sample: Sample) -> Estimator:
 
 def _residuals(estimator: Estimator, terms: int) -> MartingaleResiduals:
     """Return residuals up to the last counted event, in periods that can carry so many terms."""
-    sample = estimator.sample
-    early, size = early_failures(sample), _early_periods(sample, terms)
-    cuts = equal_cuts(sample.time[early], sample.frequencies[early], size)[:-1]
-    end = np.nextafter(min(sample.last_event, sample.time.max()), 0)
+    problem = estimator.problem
+    early, size = early_failures(problem), _early_periods(problem, terms)
+    cuts = equal_cuts(problem.data.time[early], problem.data.counts[early], size)[:-1]
+    end = np.nextafter(min(problem.last_event, problem.data.time.max()), 0)
     return MartingaleResiduals(estimator, np.r_[cuts, end])
 
 
 def _test_form(estimator: Estimator) -> FitTest | None:
     """Test the baseline alone, whose misfit many terms would dilute, and then with the terms."""
-    sample = estimator.sample
-    columns = [np.ones(len(sample.time)), *sample.exog.T]
+    problem = estimator.problem
+    columns = [np.ones(len(problem.data.time)), *problem.exog.T]
     test = _residuals(estimator, 1).test("Residual test of the baseline", columns[:1], [])
-    if _rejects(test, _WARNING_LEVEL) or not sample.names:
+    if _rejects(test, _WARNING_LEVEL) or not problem.names:
         return test
     return _residuals(estimator, len(columns)).test("Residual test of fit", columns, [])
 
 
 def _check_form(estimator: Estimator) -> Estimator | None:
     """Test a named model on its own terms. If it is warned of, return the fit that is advised."""
-    model, sample = estimator.model, estimator.sample
+    model, problem = estimator.model, estimator.problem
     if isinstance(model, KaplanMeier):
         return None
     if isinstance(model, Cox) and isinstance(estimator, CoxEstimator):
         cuts = _test_single(estimator)
         if not _rejects(estimator.fit_test, _WARNING_LEVEL):
             return None
-        better = _fit(replace(model, periods=cuts), sample)
+        better = _fit(replace(model, periods=cuts), problem)
         cause = "its coefficients change with time, as when dropout is followed by a closing date"
         remedy = f"Use Cox(periods={len(cuts) + 1}) with the same other options"
     else:
         estimator.fit_test = _test_form(estimator)
         if not _rejects(estimator.fit_test, _WARNING_LEVEL):
             return None
-        better = _choose(sample)
+        better = _choose(problem)
         cause = "it expects the wrong numbers to be censored before the last counted event"
         remedy = "Leave censor_model unset"
-        if sample.strata is not None:
+        if problem.strata is not None:
             periods = getattr(better.model, "periods", None)
             remedy = f"Use Cox(periods={len(periods or ()) + 1}) with the same strata"
     if not _warn(estimator, better, estimator.fit_test, cause, remedy):
@@ -150,22 +150,25 @@ def _check_form(estimator: Estimator) -> Estimator | None:
 
 def _check_terms(estimator: Estimator, best: Estimator) -> None:
     """Test whether censoring depends on terms that the `best` fit so far leaves out."""
-    sample = estimator.sample
-    names = [*sample.names, *sample.omitted]
-    if not 0 < len(sample.omitted) <= _MOST_OMITTED:
+    problem = estimator.problem
+    names = [*problem.names, *problem.omitted]
+    if not 0 < len(problem.omitted) <= _MOST_OMITTED:
         return
-    if sample.frequencies @ early_failures(sample) < _FEWEST * len(names):
+    if problem.data.counts @ early_failures(problem) < _FEWEST * len(names):
         return
-    own, omitted = [np.ones(len(sample.time)), *sample.exog.T], list(sample.omitted.values())
+    own, omitted = (
+        [np.ones(len(problem.data.time)), *problem.exog.T],
+        list(problem.omitted.values()),
+    )
     test = _residuals(best, 1 + len(names)).test("Residual test of omitted terms", omitted, own)
     estimator.fit_test = estimator.fit_test or test
     if not _rejects(test, _WARNING_LEVEL):
         return
-    exog = np.column_stack([sample.exog, *omitted])
-    better = _choose(replace(sample, exog=exog, names=names, omitted={}))
-    cause = f"censoring depends on terms that it leaves out ({listing(sample.omitted)})"
+    exog = np.column_stack([problem.exog, *omitted])
+    better = _choose(replace(problem, exog=exog, names=names, omitted={}))
+    cause = f"censoring depends on terms that it leaves out ({listing(problem.omitted)})"
     remedy = "Add them to the censoring formula"
-    if better.warnings:
+    if better.findings:
         remedy = "They all but fix the length of follow-up, so set a horizon that all can reach"
     elif not isinstance(estimator.model, Cox):
         remedy += ", and leave censor_model unset"
@@ -175,11 +178,11 @@ def _check_terms(estimator: Estimator, best: Estimator) -> None:
 
 def _check_ties(estimator: Estimator) -> None:
     """Test Cox's rule for ties where many leave at once, as at the end of a shorter contract."""
-    model, sample = estimator.model, estimator.sample
-    if not isinstance(model, Cox) or (time := heaviest_tie(sample)) is None:
+    model, problem = estimator.model, estimator.problem
+    if not isinstance(model, Cox) or (time := heaviest_tie(problem)) is None:
         return
     times = np.array([[time], [np.nextafter(time, np.inf)]])
-    before, after = estimator.curve.survival_before(times, sample.exog, sample.strata)
+    before, after = estimator.curve.survival_before(times, problem.exog, problem.strata)
     staying = after / np.maximum(before, 1e-300)
     residuals = MartingaleResiduals(estimator, np.array([np.nextafter(time, -np.inf), time]))
     test = residuals.test("Residual test of ties", [np.ones(len(staying)), staying], [])
@@ -188,10 +191,10 @@ def _check_ties(estimator: Estimator) -> None:
     # Subjects who are about equally likely to leave then get a baseline of their own.
     edges = np.quantile(staying.round(9), np.linspace(0, 1, _TIE_STRATA + 1))
     strata = np.searchsorted(edges, staying.round(9))
-    if sample.strata is not None:
-        strata = sample.strata.astype(int) * len(edges) + strata
+    if problem.strata is not None:
+        strata = problem.strata.astype(int) * len(edges) + strata
     strata = np.unique(strata, return_inverse=True)[1]
-    better = _fit(Cox(periods=model.periods), replace(sample, strata=strata))
+    better = _fit(Cox(periods=model.periods), replace(problem, strata=strata))
     cause = f"so many are censored together at {time:g} that its rule for ties misjudges them"
     remedy = (
         "Use Cox(strata=...), with the default rules for ties, on the terms that decide who "
@@ -208,8 +211,9 @@ def _warn(
     if not shift >= _WARNING_SHIFT:
         return False
     pvalue = "p < 0.0001" if test.pvalue < 1e-4 else f"p = {test.pvalue:.2g}"
-    estimator.warnings.append(
+    estimator.distrust(
         f"The data reject the censoring model, {estimator.model._label}, with {pvalue}: {cause}. "
-        f"That may bias the cure estimates, by up to about {shift:.1f} standard errors. {remedy}."
+        f"That may bias the cure estimates, by up to about {shift:.1f} standard errors.",
+        f"{remedy}.",
     )
     return True

@@ -7,24 +7,29 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from curemodels._errors import check_choice, check_count, listing
+from curemodels._errors import check_choice, check_count, check_flag, listing
 from curemodels._typing import Array
 from curemodels.censoring._base import (
     DESIGN_BASED,
     CensoringModel,
     Curve,
     Estimator,
+    Regression,
     Report,
-    Sample,
-    check_flag,
     regression_report,
     tie_label,
 )
 from curemodels.censoring._periods import PeriodsEstimator, check_cuts, cut_times
-from curemodels.numerics._basis import Basis
-from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective, CoxPoint
-from curemodels.numerics._newton import invert, maximize
-from curemodels.numerics._risksets import RiskSets, take
+from curemodels.numerics import (
+    MOST_LOG_RISK,
+    Basis,
+    CoxObjective,
+    CoxPoint,
+    RiskSets,
+    invert,
+    maximize,
+    take,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +96,14 @@ class Cox(CensoringModel):
     def _strata(self) -> Any:
         return self.strata
 
-    def _bind(self, sample: Sample) -> Estimator:
+    def _bind(self, problem: Regression) -> Estimator:
         if self.periods in (None, 1, ()):
-            return CoxEstimator(self, sample)
-        cuts = cut_times(sample, self.periods) if isinstance(self.periods, int) else self.periods
-        order = sample.risk_sets(self.events_first).order
-        basis = sample.centred_basis(order)
+            return CoxEstimator(self, problem)
+        cuts = cut_times(problem, self.periods) if isinstance(self.periods, int) else self.periods
+        order = problem.risk_sets(self.events_first).order
+        basis = problem.centred_basis(order)
         estimator = PeriodsEstimator(
-            sample, np.array(cuts), lambda period: CoxEstimator(self, period, order, basis)
+            problem, np.array(cuts), lambda period: CoxEstimator(self, period, order, basis)
         )
         if isinstance(self.periods, int) and len(estimator.labels) < self.periods:
             estimator.notes.append(
@@ -127,7 +132,7 @@ class ProportionalCurve(Curve):
         )
         return self._survival(hazard)
 
-    def survival_at(self, sample: Sample, rows: Array) -> Array:
+    def survival_at(self, problem: Regression, rows: Array) -> Array:
         return self._survival(self.own_hazard[rows])
 
 
@@ -135,24 +140,29 @@ class CoxEstimator(Estimator):
     """One set of coefficients. The periods of a sample share an `order`, and a `basis` in it."""
 
     def __init__(
-        self, model: Cox, sample: Sample, order: Array | None = None, basis: Basis | None = None
+        self,
+        model: Cox,
+        problem: Regression,
+        order: Array | None = None,
+        basis: Basis | None = None,
     ) -> None:
-        super().__init__(sample)
+        super().__init__(problem)
         self._efron, self.events_first = model.ties == "efron", model.events_first
-        self.sets = sample.risk_sets(model.events_first, order=order)
+        self.sets = problem.risk_sets(model.events_first, order=order)
         self.order = self.sets.order
-        self.basis = basis or sample.centred_basis(self.order)
-        weights = sample.sample_weights
+        self.basis = basis or problem.centred_basis(self.order)
+        weights = problem.data.sample_weights
         self._sample_weights = None if weights is None else take(weights, self.order)
-        objective = self._objective(sample.counts[None])
+        objective = self._objective(problem.data.case_weights[None])
         self.maximum = maximize(objective, np.zeros((1, self.basis.rank)))
         self.curve = self._curves(objective.at(self.maximum.params))[0]
         if not self.maximum.stationary[0]:
-            terms = listing(np.array(sample.names)[self.maximum.runaway(self.basis)])
-            self.warnings.append(
-                f"The Cox model did not converge in {terms}. Look there for extreme values, such "
-                "as a code for missing, and correct them. If a term fixes the length of "
-                "follow-up, as entry date does, leave it out of the censoring formula."
+            terms = listing(np.array(problem.names)[self.maximum.runaway(self.basis)])
+            self.distrust(
+                f"The Cox model did not converge in {terms}.",
+                "Look there for extreme values, such as a code for missing, and correct them. If "
+                "a term fixes the length of follow-up, as entry date does, leave it out of the "
+                "censoring formula.",
             )
 
     def _objective(self, counts: Array) -> CoxObjective:
@@ -170,7 +180,7 @@ class CoxEstimator(Estimator):
 
     def point(self) -> CoxPoint:
         """Return the likelihood at the estimate."""
-        return self._objective(self.sample.counts[None]).at(self.maximum.params)
+        return self._objective(self.data.case_weights[None]).at(self.maximum.params)
 
     def refit(self, counts: Array) -> list[Curve | None]:
         # A coefficient on its way to infinity is no failure: the likelihood is bounded, and the
@@ -181,17 +191,17 @@ class CoxEstimator(Estimator):
         return [curve if stationary else None for curve, stationary in fits]
 
     def report(self) -> Report:
-        back, size = self.basis.back, self.sample.counts @ self.sample.failed
+        back, size = self.basis.back, self.data.case_weights @ self.problem.failed
         carry = back @ invert(self.maximum.information[0]) / size
         notes = ["Coefficients are log hazard ratios: positive means censored sooner."]
-        if self.sample.sample_weights is None or not self.basis.rank:
+        if self.data.sample_weights is None or not self.basis.rank:
             variance = (carry * back).sum(axis=1)
         else:
-            squares = take(self.sample.squared_weights, self.order)
+            squares = take(self.data.squared_weights, self.order)
             variance = np.array([squares @ row**2 for row in self.point().score_residuals(carry)])
             notes.append(DESIGN_BASED)
         return regression_report(
-            self.sample.names,
+            self.problem.names,
             self.basis,
             back @ self.maximum.params[0],
             np.sqrt(np.abs(variance)),

@@ -10,7 +10,7 @@ import numpy as np
 
 from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.censoring._base import CensoringModel, Curve, Estimator, Report, Sample
+from curemodels.censoring._base import CensoringModel, Curve, Estimator, Regression, Report
 
 
 class CustomFit(Protocol):
@@ -79,8 +79,8 @@ class Known(CensoringModel):
     def _label(self) -> str:
         return "Known"
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _CustomEstimator(sample, lambda *_: self)
+    def _bind(self, problem: Regression) -> Estimator:
+        return _CustomEstimator(problem, lambda *_: self)
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,8 @@ class Custom(CensoringModel):
     def _label(self) -> str:
         return type(self.model).__name__
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _CustomEstimator(sample, lambda *data: copy.deepcopy(self.model).fit(*data))
+    def _bind(self, problem: Regression) -> Estimator:
+        return _CustomEstimator(problem, lambda *data: copy.deepcopy(self.model).fit(*data))
 
 
 class OneAtATime(Estimator):
@@ -114,15 +114,15 @@ class OneAtATime(Estimator):
 
 
 class _CustomEstimator(OneAtATime):
-    def __init__(self, sample: Sample, fit: Callable[..., Any]) -> None:
-        super().__init__(sample)
+    def __init__(self, problem: Regression, fit: Callable[..., Any]) -> None:
+        super().__init__(problem)
         self._call = fit
-        self.curve = self._fit(sample.counts)
+        self.curve = self._fit(problem.data.case_weights)
 
     def _fit(self, counts: Array) -> Curve:
-        sample, rows = self.sample, counts > 0
+        problem, rows = self.problem, counts > 0
         fitted = self._call(
-            sample.time[rows], sample.failed[rows], sample.exog[rows], counts[rows]
+            problem.data.time[rows], problem.failed[rows], problem.exog[rows], counts[rows]
         )
         if not callable(getattr(fitted, "survival_before", None)):
             raise CureError(
@@ -135,8 +135,8 @@ class _CustomEstimator(OneAtATime):
 class Uncensored(_CustomEstimator):
     """The limit of every model when nobody is censored: S_C is one."""
 
-    def __init__(self, sample: Sample) -> None:
-        super().__init__(sample, lambda *_: Known(lambda time, _: np.ones(len(time))))
+    def __init__(self, problem: Regression) -> None:
+        super().__init__(problem, lambda *_: Known(lambda time, _: np.ones(len(time))))
 
     def report(self) -> Report:
         return Report(notes=["Nobody is censored, so nothing is fitted and every weight is one."])

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import chdtrc, exprel
 
 from curemodels._typing import Array
-from curemodels.censoring._base import Estimator, FitTest, Sample
+from curemodels.censoring._base import Estimator, FitTest, Regression
 from curemodels.censoring._cox import CoxEstimator
-from curemodels.numerics._basis import Basis, gram
+from curemodels.numerics import Basis, gram
 
 
 def inverse_root(information: Array, floor: float) -> Array:
@@ -25,20 +25,20 @@ def inverse_root(information: Array, floor: float) -> Array:
 
 
 def design_covariance(
-    sample: Sample, residuals: Iterable[Array], size: int, order: Array | slice = slice(None)
+    problem: Regression, residuals: Iterable[Array], size: int, order: Array | slice = slice(None)
 ) -> Array | None:
     """Return the covariance of `size` weighted sums of `residuals`, each (n,) and in `order`.
 
     With neither sampling weights nor groups, give None and leave the residuals uncomputed.
     """
-    if sample.groups is not None:
-        groups, counts = sample.groups[order], sample.counts[order]
+    if problem.data.groups is not None:
+        groups, counts = problem.data.groups[order], problem.data.case_weights[order]
         totals = np.array([np.bincount(groups, row * counts) for row in residuals])
         return totals @ totals.T
-    if sample.sample_weights is None:
+    if problem.data.sample_weights is None:
         return None
-    rows = np.fromiter(residuals, np.dtype((np.float32, len(sample.time))), size)
-    return gram(rows, sample.squared_weights[order])
+    rows = np.fromiter(residuals, np.dtype((np.float32, len(problem.data.time))), size)
+    return gram(rows, problem.data.squared_weights[order])
 
 
 def chi_squared(name: str, scores: Array, df: int, covariance: Array | None) -> FitTest:
@@ -67,7 +67,7 @@ def periods_test(cox: CoxEstimator, cuts: Array) -> FitTest | None:
     if not df:
         return None
     residuals = chain.from_iterable(point.score_residuals(root, w) for root, w in periods)
-    covariance = design_covariance(cox.sample, residuals, len(scores), cox.order)
+    covariance = design_covariance(cox.problem, residuals, len(scores), cox.order)
     covariance = None if covariance is None else free @ covariance @ free
     return chi_squared("Score test of constant coefficients", free @ scores, df, covariance)
 
@@ -80,12 +80,12 @@ class MartingaleResiduals:
     """
 
     def __init__(self, estimator: Estimator, cuts: Array) -> None:
-        self._sample = sample = estimator.sample
-        curve, time, failed = estimator.curve, sample.time, sample.failed
+        self._problem = problem = estimator.problem
+        curve, time, failed = estimator.curve, problem.data.time, problem.failed
 
         def hazard(times: Array, rows: Array | slice) -> Array:
-            strata = None if sample.strata is None else sample.strata[rows]
-            survival = curve.survival_before(times, sample.exog[rows], strata)
+            strata = None if problem.strata is None else problem.strata[rows]
+            survival = curve.survival_before(times, problem.exog[rows], strata)
             return -np.log(np.clip(np.nan_to_num(survival), 1e-100, 1))
 
         # Someone censored at a step of the curve was exposed to part of it: on average, to the
@@ -106,7 +106,7 @@ class MartingaleResiduals:
 
     def test(self, name: str, tested: list[Array], adjusted_for: list[Array]) -> FitTest | None:
         """Test that in each period the residuals are unrelated to the `tested` columns."""
-        counts, roots = self._sample.counts, []
+        counts, roots = self._problem.data.case_weights, []
         basis = Basis(np.column_stack([*adjusted_for, *tested]), counts)
         given = sum(j not in basis.aliased for j in range(len(adjusted_for)))
         columns = basis.columns
@@ -122,7 +122,7 @@ class MartingaleResiduals:
         if not len(scores):
             return None
         residuals = ((row @ columns) * part for root, part in periods for row in root)
-        covariance = design_covariance(self._sample, residuals, len(scores))
+        covariance = design_covariance(self._problem, residuals, len(scores))
         return chi_squared(name, scores, len(scores), covariance)
 
 
@@ -133,18 +133,21 @@ def largest_shift(fitted: Estimator, better: Estimator) -> float:
     A linear regression of the weights on the terms stands in for the cure regression. The result
     is the largest standardized change in any combination of its coefficients.
     """
-    sample = fitted.sample
-    counted = sample.counted
+    problem = fitted.problem
+    counted = problem.counted
     if counted is None:
-        counted = ~sample.failed & (sample.time <= sample.last_event)
+        counted = ~problem.failed & (problem.data.time <= problem.last_event)
     rows, old, new = np.flatnonzero(counted), *np.zeros((2, len(counted)))
-    old[rows] = 1 / fitted.curve.survival_at(sample, rows)
-    new[rows] = 1 / better.curve.survival_at(better.sample, rows)
+    old[rows] = 1 / fitted.curve.survival_at(problem, rows)
+    new[rows] = 1 / better.curve.survival_at(better.problem, rows)
     if not np.isfinite(old + new).all():
         return np.inf
-    counts, terms = sample.counts, [np.ones(len(old)), sample.exog, *sample.omitted.values()]
+    counts, terms = (
+        problem.data.case_weights,
+        [np.ones(len(old)), problem.exog, *problem.omitted.values()],
+    )
     columns = Basis(np.column_stack(terms), counts).columns
     residuals = new - (columns @ (counts * new) / counts.sum()) @ columns
-    variance = gram(columns, sample.squared_weights * residuals**2)
+    variance = gram(columns, problem.data.squared_weights * residuals**2)
     root = inverse_root(variance, 1e-10 * np.trace(variance))
     return float(np.linalg.norm(root @ columns @ (counts * (old - new))))

@@ -5,18 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from curemodels._errors import CureError
+from curemodels._errors import CureError, check_flag
 from curemodels._typing import Array
 from curemodels.censoring._base import (
     CensoringModel,
     Curve,
     Estimator,
+    Regression,
     Report,
-    Sample,
-    check_flag,
     tie_label,
 )
-from curemodels.numerics._risksets import combinations, product_limit_jumps, take
+from curemodels.numerics import combinations, product_limit_jumps, take
 
 _MOST_VALUES = 20
 
@@ -45,26 +44,26 @@ class KaplanMeier(CensoringModel):
     def _label(self) -> str:
         return f"Kaplan-Meier ({tie_label(self.events_first)})"
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _KaplanMeierEstimator(self, sample)
+    def _bind(self, problem: Regression) -> Estimator:
+        return _KaplanMeierEstimator(self, problem)
 
 
 class _KaplanMeierEstimator(Estimator):
-    def __init__(self, model: KaplanMeier, sample: Sample) -> None:
-        super().__init__(sample)
-        for name, column in zip(sample.names, sample.exog.T, strict=True):
+    def __init__(self, model: KaplanMeier, problem: Regression) -> None:
+        super().__init__(problem)
+        for name, column in zip(problem.names, problem.exog.T, strict=True):
             if (size := len(np.unique(column))) > _MOST_VALUES:
                 raise CureError(
                     f"Kaplan-Meier fits one curve for each group, but {name!r} is continuous, "
                     f"with {size} values. Leave censor_model unset, for a Cox model, or use "
                     "'beran', which assumes no form."
                 )
-        groups, first = combinations(sample.exog.T, len(sample.exog))
-        self.codes = {tuple(pattern): code for code, pattern in enumerate(sample.exog[first])}
-        self.sets = sample.risk_sets(model.events_first, groups)
+        groups, first = combinations(problem.exog.T, len(problem.exog))
+        self.codes = {tuple(pattern): code for code, pattern in enumerate(problem.exog[first])}
+        self.sets = problem.risk_sets(model.events_first, groups)
         self.order = self.sets.order
         self.places = self.sets.unsort(self.sets.before)
-        self.curve = self._curves(sample.counts[None])[0]
+        self.curve = self._curves(problem.data.case_weights[None])[0]
 
     def _curves(self, counts: Array) -> list["_KaplanMeierCurve"]:
         jumps = product_limit_jumps(*self.sets.sums(take(counts, self.sets.order)))
@@ -81,7 +80,7 @@ class _KaplanMeierEstimator(Estimator):
     def influence(self, gradient: Array) -> Array:
         # -log S sums log(at risk) - log(survivors) over the earlier censoring times.
         sets = self.sets
-        at_risk, survivors = sets.sums(take(self.sample.counts, sets.order))
+        at_risk, survivors = sets.sums(take(self.data.case_weights, sets.order))
         survivors[survivors == 0] = np.inf
         for row in gradient:
             later = sets.later_sums(row)
@@ -100,10 +99,10 @@ class _KaplanMeierCurve(Curve):
         if (codes < 0).any():
             raise CureError(
                 f"No Kaplan-Meier curve was fitted for one combination of "
-                f"{', '.join(self.estimator.sample.names)}, as no subject had it. To predict "
+                f"{', '.join(self.estimator.problem.names)}, as no subject had it. To predict "
                 "there, refit with censor_model unset, which gives a Cox model."
             )
         return np.exp(-self.hazard[self.estimator.sets.locate(time, codes[places])])
 
-    def survival_at(self, sample: Sample, rows: Array) -> Array:
+    def survival_at(self, problem: Regression, rows: Array) -> Array:
         return np.exp(-self.hazard[self.estimator.places[rows]])

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from curemodels._errors import CureError, warn
+from curemodels._errors import CureError, check_flag
 from curemodels._typing import Array
-from curemodels.censoring._base import CensoringModel, Curve, Estimator, Report, Sample, check_flag
+from curemodels.censoring._base import CensoringModel, Curve, Estimator, Regression, Report
 from curemodels.censoring._custom import OneAtATime
-from curemodels.numerics._basis import blocks
+from curemodels.numerics import blocks
 
 _STEP_FITTERS = {
     "AalenAdditiveFitter",
@@ -71,20 +72,20 @@ class Lifelines(CensoringModel):
     def _strata(self) -> Any:
         return getattr(self.fitter, "strata", None)
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _LifelinesEstimator(self, sample)
+    def _bind(self, problem: Regression) -> Estimator:
+        return _LifelinesEstimator(self, problem)
 
 
 class _LifelinesEstimator(OneAtATime):
     curve: "_LifelinesCurve"
 
-    def __init__(self, model: Lifelines, sample: Sample) -> None:
-        super().__init__(sample)
+    def __init__(self, model: Lifelines, problem: Regression) -> None:
+        super().__init__(problem)
         self._fitter = fitter = model.fitter
         kinds = {base.__name__ for base in type(fitter).__mro__}
         self.univariate = "UnivariateFitter" in kinds
-        if self.univariate and sample.names:
-            role = "censor" if sample.of_censoring else "latency"
+        if self.univariate and problem.names:
+            role = "censor" if problem.of_censoring else "latency"
             raise CureError(
                 f"{type(fitter).__name__} takes no covariates. Use a regression fitter, such as "
                 f"CoxPHFitter, or, if the terms do not matter, pass {role}='{role} ~ 1'."
@@ -95,62 +96,60 @@ class _LifelinesEstimator(OneAtATime):
             and "ParametericAFTRegressionFitter" not in kinds
             and not fitter.fit_intercept
         )
-        self.steps, self._duration = None, sample.time
+        self.steps, self._duration = None, problem.data.time
         breslow = getattr(fitter, "baseline_estimation_method", None) == "breslow"
         if breslow or kinds & _STEP_FITTERS:
             # Steps depend on the order of the times alone. Ranks leave room to put events just
             # before the censorings that they tie with, and can be looked up exactly.
-            self.steps, rank = np.unique(sample.time, return_inverse=True)
-            early = ~sample.failed & (model.events_first and sample.of_censoring)
+            self.steps, rank = np.unique(problem.data.time, return_inverse=True)
+            early = ~problem.failed & (model.events_first and problem.of_censoring)
             self._duration = 2.0 * rank + 2 - early
         with _caught_warnings() as caught:
             try:
-                self.curve = self._fit(sample.counts)
+                self.curve = self._fit(problem.data.case_weights)
             except Exception as error:
                 remedy = "Try censor_model='cox', which copes with terms that have no estimate."
-                if self.steps is None and not sample.time.all():
+                if self.steps is None and not problem.data.time.all():
                     remedy = "Some times are zero, which censor_model='cox' allows."
-                if not sample.of_censoring:
+                if not problem.of_censoring:
                     remedy = remedy.replace("censor_model", "survival_model")
                 raise CureError(
                     f"{model._label} could not fit the model: {self._cause(error)} {remedy}"
                 ) from None
         for item in caught:
             if "Convergence" in item.category.__name__:
-                warn(f"{model._label} warned: {self._cause(item.message)}")
+                self.distrust(f"{model._label} warned: {self._cause(item.message)}", "")
 
     def _named(self, text: str) -> str:
         """Put the terms' own names in place of those that `frame` gave them."""
-        return re.sub(r"\bx(\d+)_\b", lambda found: self.sample.names[int(found[1])], text)
+        return re.sub(r"\bx(\d+)_\b", lambda found: self.problem.names[int(found[1])], text)
 
-    def _cause(self, problem: Exception | str) -> str:
-        return self._named((str(problem).strip().splitlines() or [type(problem).__name__])[0])
+    def _cause(self, error: Exception | str) -> str:
+        return self._named((str(error).strip().splitlines() or [type(error).__name__])[0])
 
     def frame(self, exog: Array, strata: Array | None) -> Any:
         """Name the columns so that lifelines' own formulas can parse them."""
-        import pandas as pd  # not at the top, as the workers of other models do without it
-
         frame = pd.DataFrame(exog, columns=[f"x{j}_" for j in range(exog.shape[1])])
         if self._constant:
             frame["Intercept"] = 1.0
         return frame if strata is None else frame.assign(stratum=strata)
 
     def _fit(self, counts: Array) -> "_LifelinesCurve":
-        sample, fitter = self.sample, copy.deepcopy(self._fitter)
+        problem, fitter = self.problem, copy.deepcopy(self._fitter)
         rows, weights = np.flatnonzero(counts), None
         if (counts == np.rint(counts)).all() and counts.sum() <= max(_MOST_REPEATS, len(counts)):
             rows = rows.repeat(counts[rows].astype(int))
         else:
             weights = counts[rows]
-        duration, failed = self._duration[rows], sample.failed[rows]
+        duration, failed = self._duration[rows], problem.failed[rows]
         if self.univariate:
             fitter.fit(duration, failed, weights=weights)
             return _LifelinesCurve(self, fitter, np.unique(duration))
         frame = self.frame(
-            sample.exog[rows], None if sample.strata is None else sample.strata[rows]
+            problem.exog[rows], None if problem.strata is None else problem.strata[rows]
         )
         frame["duration"], frame["failed"] = duration, failed
-        if sample.strata is not None:
+        if problem.strata is not None:
             fitter.strata = ["stratum"]
         if weights is not None:
             frame["weight"] = weights

@@ -12,13 +12,11 @@ from curemodels.censoring._base import (
     CensoringModel,
     Curve,
     Estimator,
+    Regression,
     Report,
-    Sample,
     regression_report,
 )
-from curemodels.numerics._basis import Basis
-from curemodels.numerics._binary import to_shares
-from curemodels.numerics._newton import invert, maximize
+from curemodels.numerics import Basis, invert, maximize, to_shares
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,8 @@ class Exponential(CensoringModel):
     def _label(self) -> str:
         return "Exponential"
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _ParametricEstimator(sample, shaped=False)
+    def _bind(self, problem: Regression) -> Estimator:
+        return _ParametricEstimator(problem, shaped=False)
 
 
 @dataclass(frozen=True)
@@ -45,8 +43,8 @@ class Weibull(CensoringModel):
     def _label(self) -> str:
         return "Weibull"
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _ParametricEstimator(sample, shaped=True)
+    def _bind(self, problem: Regression) -> Estimator:
+        return _ParametricEstimator(problem, shaped=True)
 
 
 @dataclass(frozen=True)
@@ -110,10 +108,14 @@ class _Curve(Curve):
 
 
 class _ParametricEstimator(Estimator):
-    def __init__(self, sample: Sample, shaped: bool) -> None:
-        super().__init__(sample)
-        self._unit = sample.time.mean() or 1.0
-        time, failed, counts = sample.time / self._unit, sample.failed, sample.counts
+    def __init__(self, problem: Regression, shaped: bool) -> None:
+        super().__init__(problem)
+        self._unit = problem.data.time.mean() or 1.0
+        time, failed, counts = (
+            problem.data.time / self._unit,
+            problem.failed,
+            problem.data.case_weights,
+        )
         self._shaped = shaped
         if shaped and (failed & (time == 0)).any():
             raise CureError(
@@ -125,7 +127,7 @@ class _ParametricEstimator(Estimator):
                 "Every time is zero, so there is no rate of censoring to estimate. Check that "
                 "time= names the length of follow-up."
             )
-        columns = [np.ones(len(time)), sample.exog]
+        columns = [np.ones(len(time)), problem.exog]
         if shaped:
             columns.append(np.log(np.where(time > 0, time, time.max())))
         self._basis = basis = Basis(np.column_stack(columns), counts)
@@ -144,7 +146,7 @@ class _ParametricEstimator(Estimator):
         self.curve = self._curve(self._maximum.params[0])
 
     def _curve(self, params: Array) -> _Curve:
-        values, q = self._back @ params, len(self.sample.names)
+        values, q = self._back @ params, len(self.problem.names)
         shape = 1 + values[-1] if self._shaped else 1.0
         return _Curve(values[0] - np.log(self._unit), values[1 : q + 1], shape)
 
@@ -155,22 +157,22 @@ class _ParametricEstimator(Estimator):
         return [self._curve(params) if stationary else None for params, stationary in fits]
 
     def _covariance(self) -> Array:
-        return invert(self._maximum.information[0]) / self.sample.counts.sum()
+        return invert(self._maximum.information[0]) / self.data.case_weights.sum()
 
     def report(self) -> Report:
         back = self._back
         params = back @ self._maximum.params[0]
         params[0] -= np.log(self._unit)
-        names = ["Intercept", *self.sample.names]
+        names = ["Intercept", *self.problem.names]
         if self._shaped:
             params[-1] += 1
             names.append("shape")
         carry = back @ self._covariance()
         notes = ["Slopes are log hazard ratios: positive means censored sooner."]
-        if self.sample.sample_weights is None:
+        if self.data.sample_weights is None:
             variance = (carry * back).sum(axis=1)
         else:
-            point, squares = self._objective.at(self._maximum.params), self.sample.squared_weights
+            point, squares = self._objective.at(self._maximum.params), self.data.squared_weights
             variance = np.array([squares @ point.score_residuals(row) ** 2 for row in carry])
             notes.append(DESIGN_BASED)
         return regression_report(

@@ -13,8 +13,8 @@ import numpy as np
 
 from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.censoring._base import Curve, Estimator, Report, Sample
-from curemodels.numerics._basis import blocks
+from curemodels.censoring._base import Curve, Estimator, Regression, Report
+from curemodels.numerics import blocks, weighted_quantile
 
 #: A tie is heavy if it takes this many subjects, and this share of those at risk.
 _MANY_TIED, _HEAVY_SHARE = 30, 0.1
@@ -40,40 +40,41 @@ def equal_cuts(time: Array, counts: Array, size: int) -> Array:
 
     Each cut is the one nearest its quantile, so a closing date tends to get a period to itself.
     """
-    if not len(time):
-        return time
-    distinct, tie = np.unique(time, return_inverse=True)
-    reached = np.cumsum(np.bincount(tie, counts))
-    midpoints = (reached[:-1] + reached[1:]) / 2
-    quantiles = reached[-1] * np.arange(1, min(size, len(distinct)) + 1) / min(size, len(distinct))
-    return distinct[np.unique(np.searchsorted(midpoints, quantiles))]
+    size = min(size, len(np.unique(time)))
+    if not size:
+        return time[:0]
+    return np.unique(weighted_quantile(time, counts, np.arange(1, size + 1) / size, nearest=True))
 
 
-def early_failures(sample: Sample) -> Array:
+def early_failures(problem: Regression) -> Array:
     """Flag the failures that bear on a weight: those before the last counted event."""
     return (
-        sample.failed & (sample.time < sample.last_event) if sample.of_censoring else sample.failed
+        problem.failed & (problem.data.time < problem.last_event)
+        if problem.of_censoring
+        else problem.failed
     )
 
 
-def heaviest_tie(sample: Sample) -> float | None:
+def heaviest_tie(problem: Regression) -> float | None:
     """Return the early failure time that takes the largest share of those at risk, if many."""
-    early = early_failures(sample)
-    times, tie = np.unique(sample.time[early], return_inverse=True)
-    many = np.bincount(tie, sample.frequencies[early]) >= _MANY_TIED
+    early = early_failures(problem)
+    times, tie = np.unique(problem.data.time[early], return_inverse=True)
+    many = np.bincount(tie, problem.data.counts[early]) >= _MANY_TIED
     if not many.any():
         return None
-    times, leaving = times[many], np.bincount(tie, sample.counts[early])[many]
-    passed = np.bincount(np.searchsorted(times, sample.time, side="right"), sample.counts)
+    times, leaving = times[many], np.bincount(tie, problem.data.case_weights[early])[many]
+    passed = np.bincount(
+        np.searchsorted(times, problem.data.time, side="right"), problem.data.case_weights
+    )
     shares = leaving / np.cumsum(passed[::-1])[::-1][1:]
     return float(times[shares.argmax()]) if shares.max() >= _HEAVY_SHARE else None
 
 
-def cut_times(sample: Sample, size: int) -> Array:
+def cut_times(problem: Regression, size: int) -> Array:
     """Cut follow-up into `size` periods, of which one is for any failures after the early ones."""
-    early = early_failures(sample)
-    time, counts = sample.time[early], sample.frequencies[early]
-    if (sample.failed & ~early).any():
+    early = early_failures(problem)
+    time, counts = problem.data.time[early], problem.data.counts[early]
+    if (problem.failed & ~early).any():
         return equal_cuts(time, counts, size - 1)
     return equal_cuts(time, counts, size)[:-1]
 
@@ -101,39 +102,43 @@ class _ProductCurve(Curve):
             survival = survival * curve.survival_before(time, exog, strata)
         return survival
 
-    def survival_at(self, sample: Sample, rows: Array) -> Array:
-        return np.prod([curve.survival_at(sample, rows) for curve in self.factors], axis=0)
+    def survival_at(self, problem: Regression, rows: Array) -> Array:
+        return np.prod([curve.survival_at(problem, rows) for curve in self.factors], axis=0)
 
 
 class PeriodsEstimator(Estimator):
     """`fit` gives the estimator of one period. All must put the subjects in one order."""
 
-    def __init__(self, sample: Sample, cuts: Array, fit: Callable[[Sample], Estimator]) -> None:
-        super().__init__(sample)
+    def __init__(
+        self, problem: Regression, cuts: Array, fit: Callable[[Regression], Estimator]
+    ) -> None:
+        super().__init__(problem)
         self.labels, self.notes = _labels(cuts), list[str]()
-        period, early = np.searchsorted(cuts, sample.time), early_failures(sample)
+        period, early = np.searchsorted(cuts, problem.data.time), early_failures(problem)
         self._fits: dict[str, Estimator] = {}
         #: The periods that bear on a weight, which alone are refitted, and the others' curves.
         self._early: list[Estimator] = []
         self._late: list[Curve] = []
         for k, label in enumerate(self.labels):
-            failed = sample.failed & (period == k)
+            failed = problem.failed & (period == k)
             if not failed.any():
                 self.notes.append(f"Nobody is censored in {label}, so it has no coefficients.")
                 continue
-            self._fits[label] = part = fit(replace(sample, failed=failed))
+            self._fits[label] = part = fit(replace(problem, failed=failed))
             self.order = part.order
             if (failed & early).any():
                 self._early.append(part)
             else:
                 self._late.append(part.curve)
         self.curve = _ProductCurve([part.curve for part in self._fits.values()])
-        self.warnings = [
-            f"In {label}, where {sample.frequencies @ part.sample.failed:g} are censored: "
-            f"{part.warnings[0]} If those are too few for the terms, give Cox fewer periods."
-            for label, part in self._fits.items()
-            if part.warnings and part in self._early
-        ][:1]
+        for label, part in self._fits.items():
+            if part.findings and part in self._early:
+                size, first = self.data.counts @ part.problem.failed, part.findings[0]
+                self.distrust(
+                    f"In {label}, where {size:g} are censored: {first.cause}",
+                    f"{first.remedy} If those are too few for the terms, give Cox fewer periods.",
+                )
+                break
 
     def refit(self, counts: Array) -> list[Curve | None]:
         refits = [part.refit(counts) for part in self._early]
@@ -146,9 +151,9 @@ class PeriodsEstimator(Estimator):
         return curves
 
     def report(self) -> Report:
-        frequencies = self.sample.frequencies
+        frequencies = self.data.counts
         sizes = "; ".join(
-            f"{frequencies @ part.sample.failed:,.0f} in {label}"
+            f"{frequencies @ part.problem.failed:,.0f} in {label}"
             for label, part in self._fits.items()
         )
         notes = [f"Each period of time has its own coefficients. Censored: {sizes}.", *self.notes]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from curemodels._errors import CureError, listing
-from curemodels.censoring._base import CensoringModel, Estimator, Sample
+from curemodels.censoring._base import CensoringModel, Estimator, Regression
 from curemodels.censoring._beran import Beran
 from curemodels.censoring._cox import Cox
 from curemodels.censoring._custom import Custom, Known
@@ -36,7 +36,7 @@ class Absent(CensoringModel):
     def _label(self) -> str:
         return self.label
 
-    def _bind(self, sample: Sample) -> Estimator:
+    def _bind(self, problem: Regression) -> Estimator:
         raise CureError(
             f"This needs the censoring model ({self.label}) to be refitted, and a saved file does "
             "not hold outside code. Pass it again: curemodels.load(path, censor_model=...)."

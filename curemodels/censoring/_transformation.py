@@ -4,20 +4,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from curemodels._errors import CureError, check_choice, check_number
+from curemodels._errors import CureError, check_choice, check_flag, check_number
 from curemodels._typing import Array
 from curemodels.censoring._base import (
     CensoringModel,
     Curve,
     Estimator,
+    Regression,
     Report,
-    Sample,
-    check_flag,
     regression_report,
     tie_label,
 )
 from curemodels.censoring._cox import ProportionalCurve
-from curemodels.numerics._risksets import take
+from curemodels.numerics import take
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,8 @@ class Transformation(CensoringModel):
     def _label(self) -> str:
         return f"Transformation ({self.family} {self.parameter:g}, {tie_label(self.events_first)})"
 
-    def _bind(self, sample: Sample) -> Estimator:
-        return _TransformationEstimator(self, sample)
+    def _bind(self, problem: Regression) -> Estimator:
+        return _TransformationEstimator(self, problem)
 
     def _transform(self, u: Array) -> tuple[Array, Array, Array]:
         """Return G, log G' and G'' / G'."""
@@ -100,12 +99,12 @@ class _TransformationEstimator(Estimator):
     gradient. Scaled by its rough standard error, each unknown has a curvature near one.
     """
 
-    def __init__(self, model: Transformation, sample: Sample) -> None:
-        super().__init__(sample)
+    def __init__(self, model: Transformation, problem: Regression) -> None:
+        super().__init__(problem)
         self._model = model
-        self._sets = sets = sample.risk_sets(model.events_first)
-        self._basis = sample.centred_basis(sets.order)
-        self._counts = counts = take(sample.counts, sets.order)
+        self._sets = sets = problem.risk_sets(model.events_first)
+        self._basis = problem.centred_basis(sets.order)
+        self._counts = counts = take(problem.data.case_weights, sets.order)
         nelson_aalen = sets.failure_sums(counts) / sets.risk_sums(counts)
         self._params = np.r_[np.zeros(self._basis.rank), np.log(nelson_aalen)]
         fitted = self._maximize(counts)
@@ -191,13 +190,13 @@ class _TransformationEstimator(Estimator):
         spread, axes = np.linalg.eigh(covariance)
         value = self._likelihood(self._params, self._counts, deaths)[0]
         notes = [f"Positive coefficients mean censored sooner. Log-likelihood: {value:.3f}."]
-        if self.sample.sample_weights is not None:
+        if self.data.sample_weights is not None:
             notes.append(
                 "Standard errors and tests here are not design-based: they treat the sampling "
                 "weights as frequencies. Those of the cure model do allow for the weights."
             )
         return regression_report(
-            self.sample.names,
+            self.problem.names,
             basis,
             basis.back @ self._params[: basis.rank],
             np.sqrt(np.abs(((basis.back @ covariance) * basis.back).sum(axis=1))),

@@ -1,5 +1,6 @@
 """Checks on the censoring model."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,22 +8,27 @@ import pandas as pd
 
 from curemodels._errors import CureError, check_choice
 from curemodels._typing import Array
-from curemodels.base._results import specification_of
-from curemodels.base._subgroups import grouping
-from curemodels.censoring._base import Sample
-from curemodels.censoring._cox import Cox, CoxEstimator
-from curemodels.censoring._fit_tests import chi_squared, design_covariance, inverse_root
+from curemodels.base import specification_of
+from curemodels.censoring import (
+    Cox,
+    CoxEstimator,
+    Regression,
+    chi_squared,
+    design_covariance,
+    inverse_root,
+)
+from curemodels.checks import grouping
 from curemodels.diagnostics._shared import (
+    failure_table,
     from_origin,
     group_title,
     panel_titles,
-    product_limit,
     split,
     time_label,
 )
-from curemodels.ipcw._inspection import inspect
-from curemodels.numerics._basis import blocks
-from curemodels.report import _plotting
+from curemodels.ipcw import inspect
+from curemodels.numerics import blocks
+from curemodels.report import plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +36,15 @@ if TYPE_CHECKING:
 _MOST_TIMES = 200
 
 
-def _time_scale(transform: str, times: Array, sample: Sample, events_first: bool) -> Array:
+def _time_scale(transform: str, times: Array, problem: Regression, events_first: bool) -> Array:
     check_choice("transform", transform, ["km", "rank", "identity", "log"])
     if transform == "log" and not times.all():
         raise CureError("transform='log' needs censoring times above zero. Use 'km'.")
     if transform in ("identity", "log"):
         return np.log(times) if transform == "log" else times
-    table = product_limit(sample.time, sample.failed, sample.counts, 0.05, events_first)
+    data = replace(problem.data, counts=problem.data.case_weights, sample_weights=None)
+    weighted = replace(problem, data=data)
+    table = failure_table(weighted, np.arange(len(problem.failed)), 0.05, events_first)
     places = np.searchsorted(table.index, times)
     if transform == "km":
         return 1 - np.r_[1, table["survival"]][places]
@@ -69,22 +77,22 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
                 "cox_zph does not cover Cox(periods=...), whose coefficients already change with "
                 "time. Use censoring_curves(), or test a fit without periods."
             )
-        cox = CoxEstimator(Cox(), cox.sample)
+        cox = CoxEstimator(Cox(), cox.problem)
     if not isinstance(cox, CoxEstimator) or not cox.basis.rank:
         raise CureError(
             "cox_zph needs a Cox censoring model with covariates, and some censored subjects. "
             "For another model, use censoring_curves()."
         )
-    point, sample, basis = cox.point(), cox.sample, cox.basis
+    point, problem, basis = cox.point(), cox.problem, cox.basis
     deaths, size = point.objective.deaths[0], point.objective.size[0]
-    scale = _time_scale(transform, cox.sets.times, sample, cox.events_first)
+    scale = _time_scale(transform, cox.sets.times, problem, cox.events_first)
     scale = scale - deaths @ scale / size
     plain, mixed, square = (part[0] for part in point.informations([None, scale, scale**2]))
     adjustment = mixed @ np.linalg.pinv(plain, 1e-10, True)
     information = size * (square - adjustment @ mixed)
 
     # From the solver's coordinates to the design's columns, each scaled to unit length.
-    kept = [j for j in range(len(sample.names)) if j not in basis.aliased]
+    kept = [j for j in range(len(problem.names)) if j not in basis.aliased]
     loadings = np.linalg.inv(basis.back[kept]).T
     loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
     score = size * loadings @ point.weighted_score(scale)[0]
@@ -94,10 +102,10 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
         point.score_residuals(loadings @ adjustment),
         strict=True,
     )
-    covariance = design_covariance(sample, (a - b for a, b in pairs), len(score), cox.order)
+    covariance = design_covariance(problem, (a - b for a, b in pairs), len(score), cox.order)
 
-    design = spec.data.designs["censor"]
-    place = {sample.names[j]: k for k, j in enumerate(kept)}
+    design = spec.designs["censor"]
+    place = {problem.names[j]: k for k, j in enumerate(kept)}
     terms = {
         term: [place[design.names[j]] for j in columns if design.names[j] in place]
         for term, columns in design.terms.items()
@@ -135,21 +143,20 @@ def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.Da
     """
     fit = inspect(results)
     estimator = fit.response.censoring
-    sample, tables = estimator.sample, {}
-    groups = split(grouping(fit.spec.data, by), len(sample.time), "by")
+    problem, tables = estimator.problem, {}
+    groups = split(grouping(fit.spec, by), len(problem.data.time), "by")
     events_first = getattr(estimator.model, "events_first", True)
     for name, rows in groups.items():
-        time, counts = sample.time[rows], sample.counts[rows]
-        weights = None if sample.sample_weights is None else sample.sample_weights[rows]
-        table = product_limit(time, sample.failed[rows], counts, alpha, events_first, weights)
+        time, counts = problem.data.time[rows], problem.data.case_weights[rows]
+        table = failure_table(problem, rows, alpha, events_first)
         table = table[["survival", "ci_lower", "ci_upper"]].shift(fill_value=1.0)
         table = table.iloc[np.unique(np.linspace(0, len(table) - 1, _MOST_TIMES).astype(int))]
         grid = table.index.to_numpy()[:, None]
         staying, present = np.zeros((2, len(grid)))
         for block in blocks(len(rows), len(grid)):
             own = rows[block]
-            strata = None if sample.strata is None else sample.strata[own]
-            survival = estimator.curve.survival_before(grid, sample.exog[own], strata)
+            strata = None if problem.strata is None else problem.strata[own]
+            survival = estimator.curve.survival_before(grid, problem.exog[own], strata)
             earlier = np.vstack([np.ones(len(own)), survival[:-1]])
             at_risk = time[block] >= np.vstack([0, grid[:-1]])
             staying += (at_risk * survival / np.maximum(earlier, 1e-300)) @ counts[block]
@@ -163,7 +170,7 @@ def _draw_group(ax: "Axes", table: pd.DataFrame, label: Any, fitted_colour: Any 
     times, *curves = from_origin(table, "kaplan_meier", "fitted", "ci_lower", "ci_upper")
     # A left limit holds up to its time, so it is drawn from the time before.
     observed, fitted, lower, upper = (np.r_[curve[1:], curve[-1]] for curve in curves)
-    colour = _plotting.steps(ax, times, observed, label, (lower, upper))
+    colour = plotting.steps(ax, times, observed, label, (lower, upper))
     ax.step(times, fitted, "--", where="post", color=fitted_colour or colour)
 
 
@@ -189,18 +196,18 @@ def plot_censoring_curves(
     xlabel = time_label(specification_of(results).data.labels["time"])
     ylabel, is_single = "Chance of being uncensored", len(groups) == 1
     if ax is None and not is_single:
-        panels = _plotting.panels(panel_titles(by, groups), xlabel, ylabel)
+        panels = plotting.panels(panel_titles(by, groups), xlabel, ylabel)
     else:
-        panels = [_plotting.axes(ax, xlabel, ylabel)]
+        panels = [plotting.axes(ax, xlabel, ylabel)]
     first = panels[0]
     if len(panels) == len(groups):
         for panel, part in zip(panels, groups.values(), strict=True):
-            _draw_group(panel, part, "Kaplan-Meier", _plotting.level_colour(1))
+            _draw_group(panel, part, "Kaplan-Meier", plotting.level_colour(1))
             panel.lines[-1].set_label("Fitted")
         first.set(xlim=(0, None), ylim=(0, 1.02))
-        return _plotting.legend(first) if is_single else _plotting.key_below_panels(first)
+        return plotting.legend(first) if is_single else plotting.key_below_panels(first)
     for name, part in groups.items():
         _draw_group(first, part, name)
     first.plot([], [], "-", color="0.45", label="Kaplan-Meier")
     first.plot([], [], "--", color="0.45", label="Fitted")
-    return _plotting.probability_scale(first, group_title(by))
+    return plotting.probability_scale(first, group_title(by))

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, check_count
-from curemodels.base._results import CureResults, specification_of
+from curemodels.base import CureResults, specification_of
 from curemodels.diagnostics._shared import normal_quantile
-from curemodels.inference._sandwich import sandwich
-from curemodels.ipcw._inspection import inspect, is_ipcw, weighted_view
-from curemodels.report import _labels, _plotting
+from curemodels.inference import sandwich
+from curemodels.ipcw import inspect, is_ipcw, weighted_view
+from curemodels.report import note_below, plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,12 +50,7 @@ def calibration(results: Any, n_groups: int = 10, alpha: float = 0.05) -> pd.Dat
         share = omega * (bins == label)
         share = share / (data.case_weights @ share)
         observed = data.case_weights @ (share * response)
-        variance = sandwich(
-            (share * (response - observed))[None],
-            data.case_weights,
-            data.sample_weights,
-            data.groups,
-        )
+        variance = sandwich((share * (response - observed))[None], data)
         margin = z * np.sqrt(variance.item())
         size, expected = data.counts @ (share > 0), data.case_weights @ (share * fitted)
         rows.append([size, expected, observed, observed - margin, observed + margin])
@@ -79,12 +74,12 @@ def plot_calibration(
     matplotlib.axes.Axes
     """
     table = calibration(results, n_groups, alpha)
-    ax = _plotting.axes(
+    ax = plotting.axes(
         ax, "Fitted probability of cure", "Observed cure, allowing for censoring", 5, 5.5
     )
-    ax.plot([0, 1], [0, 1], **_plotting.GUIDE)
+    ax.plot([0, 1], [0, 1], **plotting.GUIDE)
     fitted, observed, upper = table[["fitted", "observed", "ci_upper"]].to_numpy().T
-    ax.errorbar(fitted, observed, upper - observed, fmt="o", color=_plotting.level_colour(0))
+    ax.errorbar(fitted, observed, upper - observed, fmt="o", color=plotting.level_colour(0))
     if (horizon := specification_of(results).horizon) is not None:
-        _labels.note_below(ax, [f"Cure means no event by time {horizon:g}."])
+        note_below(ax, [f"Cure means no event by time {horizon:g}."])
     return ax

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, NoEstimateError, as_list, check_choice, quietly, warn
+from curemodels._errors import CureError, NoEstimateError, as_list, check_choice
+from curemodels._findings import Finding, InferenceWarning, quietly, warn
 from curemodels._typing import Array
-from curemodels.base._results import specification_of
-from curemodels.base._subgroups import grouping
+from curemodels.base import findings_of, specification_of
+from curemodels.checks import grouping
 from curemodels.diagnostics._shared import (
     from_origin,
     panel_titles,
@@ -17,13 +18,14 @@ from curemodels.diagnostics._shared import (
     survival_table,
     time_label,
 )
-from curemodels.numerics._basis import blocks
-from curemodels.parametric._distributions import DISTRIBUTIONS
-from curemodels.parametric._model import ParametricCure
-from curemodels.parametric._results import ParametricResults, warnings_of
-from curemodels.parametric._specification import ParametricSpecification
-from curemodels.report import _labels, _plotting
-from curemodels.report._frames import NotedFrame
+from curemodels.parametric import (
+    DISTRIBUTIONS,
+    ParametricCure,
+    ParametricResults,
+    ParametricSpecification,
+)
+from curemodels.prediction import Subjects
+from curemodels.report import NotedFrame, name_ends, plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +41,7 @@ class _Candidate:
     spec: ParametricSpecification
     #: None if there is no estimate.
     results: ParametricResults | None
-    #: The opening words of the fit's first warning, or of its error.
+    #: The codes of the fit's warnings, or its error.
     caveat: str
 
 
@@ -55,8 +57,8 @@ def _candidate(spec: ParametricSpecification) -> _Candidate:
             results = ParametricCure._from_spec(spec).fit()
         except NoEstimateError as error:
             return _Candidate(spec, None, str(error))
-    messages = warnings_of(results)
-    return _Candidate(spec, results, messages[0].partition(":")[0] if messages else "")
+    codes = dict.fromkeys(finding.code for finding in findings_of(results))
+    return _Candidate(spec, results, ", ".join(codes))
 
 
 def _candidates(spec: ParametricSpecification, dists: Any, both: bool) -> dict[str, _Candidate]:
@@ -98,7 +100,7 @@ def compare_distributions(
     pandas.DataFrame
         From the lowest AIC up: ``llf``, ``aic``, ``delta_aic``, ``bic`` (unless there are
         ``sample_weights``), ``cure`` as from ``cure_fraction``, its ``ci_lower`` and ``ci_upper``,
-        and ``warning``, the opening words of any that the fit gave.
+        and ``warning``, the codes of any that the fit gave.
 
     Examples
     --------
@@ -133,12 +135,10 @@ def _mean_survival(
     With delayed entry, each subject stands also for those like it who failed before entering.
     """
     curves = spec.curves(np.r_[results.params, results.latency_params])
-    subjects, weights = spec.fitted_subjects().take(rows), spec.data.case_weights[rows]
+    subjects, weights = Subjects.of(spec).take(rows), spec.data.case_weights[rows]
     if spec.data.entry is not None:
-        weights = weights / curves.survival(subjects, spec.data.entry[None, rows], "population")[0]
-    total = np.zeros(len(times))
-    for part in blocks(len(rows), len(times)):
-        total += curves.survival(subjects.take(part), times[:, None], "population") @ weights[part]
+        weights = weights / curves.survival(subjects, spec.data.entry[rows])
+    total = np.array([curves.survival(subjects, time) @ weights for time in times])
     return total / total[0]
 
 
@@ -149,7 +149,8 @@ def _line_styles(candidates: dict[str, _Candidate], cure_label: str) -> dict[str
     styles = {}
     for label, candidate in candidates.items():
         if (results := candidate.results) is None:
-            warn(f"The {label} fit is left out. {candidate.caveat}")
+            cause = f"The {label} fit is left out."
+            warn(Finding(InferenceWarning, "estimate", cause, candidate.caveat))
             continue
         dist, mark = candidate.spec.dist, "*" if candidate.caveat else ""
         k, cure = list(DISTRIBUTIONS).index(dist), results.cure_fraction()["mean"]
@@ -157,16 +158,16 @@ def _line_styles(candidates: dict[str, _Candidate], cure_label: str) -> dict[str
         by_form = "-" if candidate.spec.mixture else "--"
         styles[label] = {
             "label": f"{name}{mark}: AIC +{results.aic - least:.1f}, {cure_label} {cure:.2f}",
-            "color": _plotting.level_colour(k),
+            "color": plotting.level_colour(k),
             "linestyle": by_form if has_both else ("-.", "-", "--", ":")[k % 4],
         }
     return styles
 
 
 def _draw_observed(ax: "Axes", spec: ParametricSpecification, rows: Array, label: Any) -> None:
-    table = survival_table(spec.outcomes.take(rows), 0.05)
+    table = survival_table(spec.data.take(rows), 0.05)
     times, curve, lower, upper = from_origin(table, "survival", "ci_lower", "ci_upper")
-    _plotting.steps(ax, times, curve, label, (lower, upper), colour=_plotting.ink())
+    plotting.steps(ax, times, curve, label, (lower, upper), colour=plotting.ink())
 
 
 def plot_distributions(
@@ -202,7 +203,7 @@ def plot_distributions(
     spec = _parametric(model)
     data, last = spec.data, spec.data.time.max()
     end = 2 * last if until is None else data.instant(until, "until")
-    groups = split(grouping(data, by), len(data.time), by if isinstance(by, str) else "by")
+    groups = split(grouping(spec, by), len(data.time), by if isinstance(by, str) else "by")
     starts = {name: 0 if data.entry is None else data.entry[x].min() for name, x in groups.items()}
     if end <= max(starts.values()):
         raise CureError(f"until must be after {max(starts.values()):g}, where the curves start.")
@@ -213,9 +214,9 @@ def plot_distributions(
         ylabel += " from the earliest entry"
     has_panels = ax is None and len(groups) > 1
     if has_panels:
-        panels = _plotting.panels(panel_titles(by, groups), xlabel, ylabel, 2 + len(styles) // 2)
+        panels = plotting.panels(panel_titles(by, groups), xlabel, ylabel, 2 + len(styles) // 2)
     else:
-        panels = [_plotting.axes(ax, xlabel, ylabel, width=9.5 if both_forms else 7.5)] * len(
+        panels = [plotting.axes(ax, xlabel, ylabel, width=9.5 if both_forms else 7.5)] * len(
             groups
         )
 
@@ -232,13 +233,13 @@ def plot_distributions(
             panel.plot(times, curve, linewidth=1.2, **(style | {"label": None} if k else style))
             ends.setdefault(group, curve[-1])
         if last < end and (has_panels or not k):
-            panel.axvline(last, **_plotting.GUIDE, label="End of follow-up")
+            panel.axvline(last, **plotting.GUIDE, label="End of follow-up")
     first = panels[0]
     first.set(xlim=(0, end), ylim=(0, 1.02))
     title = "* The fit gave a warning" if any(candidates[x].caveat for x in styles) else None
     if has_panels:
-        return _plotting.key_below_panels(first, title)
+        return plotting.key_below_panels(first, title)
     if len(groups) > 1:
-        _plotting.legend(first, title)  # first, since it may narrow the axes
-        _labels.name_ends(first, end, ends, dict.fromkeys(ends, _plotting.ink()), left=False)
-    return _plotting.legend(first, title)
+        plotting.legend(first, title)  # first, since it may narrow the axes
+        name_ends(first, end, ends, dict.fromkeys(ends, plotting.ink()), left=False)
+    return plotting.legend(first, title)

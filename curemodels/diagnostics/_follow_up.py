@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, warn
-from curemodels.base._model import CureModel
-from curemodels.base._results import CureResults, specification_of
-from curemodels.base._subgroups import grouping
+from curemodels._errors import CureError
+from curemodels._findings import DataWarning, Finding, warn
+from curemodels.base import CureModel, CureResults, specification_of
+from curemodels.checks import MallerZhou, grouping, maller_zhou_test
 from curemodels.diagnostics._shared import (
     from_origin,
     group_title,
@@ -16,20 +16,8 @@ from curemodels.diagnostics._shared import (
     survival_table,
     time_label,
 )
-from curemodels.formula._outcome import (
-    mean_one,
-    read_competing,
-    read_entry,
-    read_event,
-    read_nonnegative,
-    read_time,
-)
-from curemodels.formula._reading import Arguments, argument_column, complete_rows
-from curemodels.formula._table import Table
-from curemodels.numerics import _followup
-from curemodels.numerics._followup import Outcomes
-from curemodels.report import _labels, _plotting
-from curemodels.report._frames import NotedFrame
+from curemodels.frames import Arguments, Sample, Table, argument_column, read_sample
+from curemodels.report import NotedFrame, plotting, table_below
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +30,7 @@ _LIBERAL = (
 )
 
 
-def _read(data: Any, arguments: Arguments, by: Any) -> tuple[Outcomes, Any]:
+def _read(data: Any, arguments: Arguments, by: Any) -> tuple[Sample, Any]:
     """Return the outcomes in a frame, and each row's label."""
     if arguments.time is None or arguments.event is None:
         raise CureError("With a frame, pass time= and event=. Or pass a model in its place.")
@@ -53,36 +41,23 @@ def _read(data: Any, arguments: Arguments, by: Any) -> tuple[Outcomes, Any]:
             "by takes one column, or a label for each row. Join several columns: "
             "by=df.a.astype(str) + ', ' + df.b.astype(str)."
         )
-    if by is not None:
-        columns["by"] = argument_column(table, "by", by)
-    rows, dropped = complete_rows(list(columns.values()), table.rows(None), "drop")
-    if dropped:
-        warn(f"{len(table) - len(rows)} rows are left out, for values missing in {list(dropped)}.")
-    for role in columns.keys() & {"freq_weights", "sample_weights"}:
-        rows = rows[read_nonnegative(columns[role].take(rows), "weights") > 0]
-    used, index = {role: column.take(rows) for role, column in columns.items()}, table.index[rows]
-    event, (time, in_days) = read_event(used["event"]), read_time(used["time"])
-    counts, optional = np.ones(len(rows)), {}
-    if "freq_weights" in used:
-        counts = read_nonnegative(used["freq_weights"], "weights")
-    if "sample_weights" in used:
-        weights = read_nonnegative(used["sample_weights"], "weights")
-        optional["sample_weights"] = mean_one(weights, counts)
-    if "competing" in used:
-        optional["competing"] = read_competing(used["competing"], event, index)
-    if "entry" in used:
-        optional["entry"] = read_entry(used["entry"], time, in_days, index)
-    outcomes = Outcomes(time=time, event=event, counts=counts, **optional)
-    return outcomes, None if by is None else used["by"].values
+    labels = [] if by is None else [argument_column(table, "by", by)]
+    sample, rows = read_sample(table, columns, labels, table.rows(None))
+    if sample.dropped:
+        cause = (
+            f"{sample.n_dropped} rows are left out, for values missing in {list(sample.dropped)}."
+        )
+        warn(Finding(DataWarning, "missing values", cause))
+    return sample, labels[0].take(rows).values if labels else None
 
 
-def _groups(data: Any, by: Any, **columns: Any) -> dict[Any, Outcomes]:
+def _groups(data: Any, by: Any, **columns: Any) -> dict[Any, Sample]:
     """Return each group's outcomes, from a frame and its `columns` or from a model."""
     if isinstance(data, CureModel | CureResults):
         if given := [name for name, value in columns.items() if value is not None]:
             raise CureError(f"A model brings its own {given[0]}. Drop {given[0]}=.")
         spec = specification_of(data)
-        outcomes, labels = spec.outcomes, grouping(spec.data, by)
+        outcomes, labels = spec.data, grouping(spec, by)
     else:
         outcomes, labels = _read(data, Arguments(**columns), by)
     groups = split(labels, len(outcomes.time), by if isinstance(by, str) else "by")
@@ -138,14 +113,12 @@ def kaplan_meier(
     return pd.concat(tables, names=["group"])
 
 
-def _write_at_risk(ax: "Axes", groups: dict[Any, Outcomes], colours: list[Any]) -> None:
+def _write_at_risk(ax: "Axes", groups: dict[Any, Sample], colours: list[Any]) -> None:
     ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]]
     ax.set_xticks(ticks)
     rows = {name: [f"{x.at_risk(tick):.0f}" for tick in ticks] for name, x in groups.items()}
     is_weighted = any(x.sample_weights is not None for x in groups.values())
-    _labels.table_below(
-        ax, "At risk\n(unweighted)" if is_weighted else "At risk", ticks, rows, colours
-    )
+    table_below(ax, "At risk\n(unweighted)" if is_weighted else "At risk", ticks, rows, colours)
 
 
 def plot_kaplan_meier(
@@ -198,22 +171,22 @@ def plot_kaplan_meier(
     lengths = [len(str(name)) for name in groups]
     height = 4.5 + 0.2 * sum(1 + length // 28 for length in lengths)
     width = 7.5 + 0.1 * min(max(lengths), 40) if len(groups) > 3 or max(lengths) > 20 else 7.5
-    ax = _plotting.axes(ax, time_label(getattr(time, "name", time)), ylabel, height, width)
+    ax = plotting.axes(ax, time_label(getattr(time, "name", time)), ylabel, height, width)
     colours, is_few = [], len(curves) <= _MOST_BANDS
     for name, curve in curves.items():
         times, survival, lower, upper = from_origin(curve, "survival", "ci_lower", "ci_upper")
         label = f"{name} (final value {survival[-1]:.2f})"
         colours.append(
-            _plotting.steps(ax, times, survival, label, (lower, upper) if is_few else None)
+            plotting.steps(ax, times, survival, label, (lower, upper) if is_few else None)
         )
         marks = curve.loc[curve["censored"] > 0, "survival"]
         if len(marks) <= _MOST_MARKS:
             ax.plot(marks.index, marks.to_numpy(), "|", color=colours[-1], markersize=5)
         if is_few:
-            ax.axhline(survival[-1], **_plotting.GUIDE | {"color": colours[-1]})
-    _plotting.probability_scale(ax, group_title(by))  # first, since a legend may narrow the axes
+            ax.axhline(survival[-1], **plotting.GUIDE | {"color": colours[-1]})
+    plotting.probability_scale(ax, group_title(by))  # first, since a legend may narrow the axes
     _write_at_risk(ax, groups, colours)
-    return _plotting.legend(ax)
+    return plotting.legend(ax)
 
 
 def maller_zhou(
@@ -265,7 +238,7 @@ def maller_zhou(
     """
     columns = {"freq_weights": freq_weights, "competing": competing, "entry": entry}
     groups = _groups(data, by, time=time, event=event, **columns)
-    tests = [_followup.maller_zhou(x, np.zeros(len(x.time), int), 1) for x in groups.values()]
+    tests = [maller_zhou_test(x, np.zeros(len(x.time), int), 1) for x in groups.values()]
     index = pd.Index(list(groups), name="group")
-    table = pd.DataFrame(np.array(tests)[..., 0], index, _followup.MallerZhou._fields)
+    table = pd.DataFrame(np.array(tests)[..., 0], index, MallerZhou._fields)
     return NotedFrame.of(table, _LIBERAL)

@@ -7,17 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, NoEstimateError, as_list, check_number, quietly
+from curemodels._errors import CureError, NoEstimateError, as_list, check_number
+from curemodels._findings import quietly
 from curemodels._typing import Array
-from curemodels.base._likelihood import dependence
-from curemodels.base._requirements import check_cure_size
-from curemodels.base._results import model_on, specification_of
+from curemodels.base import model_on, specification_of
 from curemodels.diagnostics._shared import check_terms, time_label
-from curemodels.inference._intervals import Sampling
-from curemodels.ipcw._inspection import inspect, is_ipcw
-from curemodels.ipcw._steps import both_steps
-from curemodels.ipcw._variance import closed_form, has_closed_form
-from curemodels.report import _plotting
+from curemodels.inference import Sampling
+from curemodels.ipcw import inspect, is_ipcw
+from curemodels.report import plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,18 +23,9 @@ if TYPE_CHECKING:
 def _with_horizon(results: Any, horizon: float, alpha: float) -> Array:
     """Return IPCW's coefficients and limits (p, 3)."""
     inspection = inspect(results)
-    spec, estimator = replace(inspection.spec, horizon=horizon), inspection.estimator
-    check_cure_size(spec, "")
-    fit = both_steps(spec, estimator, spec.censoring())
-    values = np.full((len(fit.params), 3), np.nan)
-    if fit.is_finite:
-        values[:, 0] = fit.params
-    if fit.is_finite and has_closed_form(spec, estimator):
-        variance = closed_form(spec, fit)
-        assert variance.cov is not None
-        se = np.sqrt(np.diag(variance.cov))
-        values[:, 1:] = Sampling(fit.params, se, df=variance.df).interval(alpha)
-    return values
+    params, cov = inspection.at_horizon(horizon)
+    se = np.full(len(params), np.nan) if cov is None else np.sqrt(np.diag(cov))
+    return np.c_[params, Sampling(params, se, df=inspection.spec.data.df).interval(alpha)]
 
 
 def _closed_at(results: Any, horizon: float, alpha: float) -> Array:
@@ -51,7 +39,7 @@ def _closed_at(results: Any, horizon: float, alpha: float) -> Array:
     if not event.any():
         raise NoEstimateError
     model = model_on(results, replace(data, time=time, event=event))
-    fit = model.fit(cov_type="influence" if dependence(data) else "nonrobust")
+    fit = model.fit(cov_type="influence" if data.dependence else "nonrobust")
     if not fit.converged:
         raise NoEstimateError
     return fit.summary_frame(alpha)[["coef", "ci_lower", "ci_upper"]].to_numpy()
@@ -66,6 +54,7 @@ def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05)
     Parameters
     ----------
     results : model or results
+        A penalized fit makes its selection again at each.
         A likelihood model has no horizon, and is refitted as if the study had closed then.
     horizons : array-like, optional
         By default, 20 times from the median event to the last.
@@ -133,11 +122,11 @@ def plot_horizon_sensitivity(
     if (unit := time_label(spec.data.labels["time"])) != "Time":
         xlabel += f" ({unit})"
     scale = "log odds of cure" if spec.link.name == "logit" else f"{spec.link.name} link"
-    ax = _plotting.axes(ax, xlabel, f"Coefficient ({scale})")
-    ax.axhline(0, **_plotting.GUIDE)
+    ax = plotting.axes(ax, xlabel, f"Coefficient ({scale})")
+    ax.axhline(0, **plotting.GUIDE)
     for k, term in enumerate(terms):
         part = table.xs(term, level="term").sort_index()
         band = (part["ci_lower"], part["ci_upper"]) if len(terms) <= 3 else None
-        _plotting.steps(ax, part.index, part["coef"], term, band, smooth=True)
-        ax.lines[-1].set(marker=_plotting.level_marker(k), markersize=4)
-    return _plotting.legend(ax)
+        plotting.steps(ax, part.index, part["coef"], term, band, smooth=True)
+        ax.lines[-1].set(marker=plotting.level_marker(k), markersize=4)
+    return plotting.legend(ax)

@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from curemodels._errors import CureError, check_number
-from curemodels.base._results import CureResults, specification_of
-from curemodels.ipcw._regularized import RegularizedResults
-from curemodels.report._forest import forest
-from curemodels.report._frames import read_labels
+from curemodels.base import (
+    CureResults,
+    InferentialResults,
+    findings_of,
+    meaning_of,
+    specification_of,
+)
+from curemodels.report import forest, read_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
 def _rows(fit: CureResults, ratios: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
     columns = {"odds_ratio": "ratio", "ci_lower": "lower", "ci_upper": "upper"}
     table = ratios.reindex(index=specification_of(fit).cure.slope_names, columns=list(columns))
-    table["left_out"] = isinstance(fit, RegularizedResults) & (fit.params[table.index] == 0)
+    table["left_out"] = (not isinstance(fit, InferentialResults)) & (fit.params[table.index] == 0)
     table = table.rename(index=labels, columns=columns)
     if table.index.has_duplicates:
         raise CureError(
@@ -27,14 +31,12 @@ def _rows(fit: CureResults, ratios: pd.DataFrame, labels: Mapping[str, str]) -> 
     return table
 
 
-def _caveats(fit: CureResults, ratios: pd.DataFrame) -> list[str]:
+def _caveats(fit: CureResults) -> list[str]:
     """Return the caveats that the table prints with. Warnings are too long to quote."""
-    caveats = [
-        "The fit gave a warning; see its summary." if line.startswith("Warning:") else line
-        for line in ratios.attrs.get("note", "").splitlines()
-        if not line.startswith("P-values")  # the figure has none
-    ]
-    if isinstance(fit, RegularizedResults):
+    caveats = meaning_of(fit)
+    if findings_of(fit):
+        caveats.append("The fit gave a warning; see its summary.")
+    if not isinstance(fit, InferentialResults):
         caveats.append("Penalized estimates are shrunk towards 1, and have no intervals.")
     return caveats
 
@@ -101,5 +103,5 @@ def plot_odds_ratios(
         {name: _rows(fit, ratios[name], labels) for name, fit in fits.items()},
         "Odds ratio for cure",
         f"Odds ratio ({level:g}% CI)" if has_limits else "Odds ratio",
-        _notes({name: _caveats(fit, ratios[name]) for name, fit in fits.items()}),
+        _notes({name: _caveats(fit) for name, fit in fits.items()}),
     )

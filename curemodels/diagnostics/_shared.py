@@ -1,6 +1,7 @@
 """Pieces that several diagnostics use."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy.special import ndtri
 
 from curemodels._errors import CureError, check_number, listing, nearest
 from curemodels._typing import Array
-from curemodels.numerics._followup import LifeTable, Outcomes
+from curemodels.censoring import Regression
+from curemodels.checks import ProductLimit
+from curemodels.frames import Sample
 
 _MOST_GROUPS = 20
 
@@ -31,18 +34,18 @@ def split(values: Any, n: int, name: str) -> dict[Any, Array]:
     return {x: np.flatnonzero(factor.codes == k) for k, x in enumerate(factor.categories)}
 
 
-def survival_table(outcomes: Outcomes, alpha: float, censored_first: bool = False) -> pd.DataFrame:
+def survival_table(data: Sample, alpha: float, censored_first: bool = False) -> pd.DataFrame:
     """Return a life table at each distinct time, with limits on log(-log S)."""
-    table, counts = LifeTable(outcomes, censored_first), outcomes.counts
+    table, counts = ProductLimit(data, censored_first), data.counts
     survival = table.survival
     with np.errstate(divide="ignore", invalid="ignore"):
         se = np.sqrt(table.variance()) / np.where(survival < 1, -survival * np.log(survival), 1)
         spread = np.exp(normal_quantile(alpha) * se)
-    columns = {"at_risk": table.subjects_at_risk(), "events": table.total(counts * outcomes.event)}
-    if outcomes.competing is not None:
-        columns["competing"] = table.total(counts * outcomes.competing)
+    columns = {"at_risk": table.subjects_at_risk(), "events": table.total(counts * data.event)}
+    if data.competing is not None:
+        columns["competing"] = table.total(counts * data.competing)
     columns |= {
-        "censored": table.total(counts * outcomes.censored),
+        "censored": table.total(counts * data.censored),
         "survival": survival,
         "ci_lower": survival**spread,
         "ci_upper": survival ** (1 / spread),
@@ -50,18 +53,12 @@ def survival_table(outcomes: Outcomes, alpha: float, censored_first: bool = Fals
     return pd.DataFrame(columns, index=pd.Index(table.times, name="time"))
 
 
-def product_limit(
-    time: Array,
-    failed: Array,
-    counts: Array,
-    alpha: float,
-    others_first: bool = False,
-    sample_weights: Array | None = None,
+def failure_table(
+    problem: Regression, rows: Array, alpha: float, others_first: bool
 ) -> pd.DataFrame:
-    """Return `survival_table` for a censoring model's arrays, whose `counts` are case weights."""
-    counts = counts if sample_weights is None else counts / sample_weights
-    outcomes = Outcomes(time=time, event=failed, counts=counts, sample_weights=sample_weights)
-    return survival_table(outcomes, alpha, others_first)
+    """Return `survival_table` of what a censoring model takes for failure, in some rows."""
+    data = replace(problem.data, event=problem.failed, competing=None)
+    return survival_table(data.take(rows), alpha, others_first)
 
 
 def from_origin(table: pd.DataFrame, *columns: str) -> list[Array]:

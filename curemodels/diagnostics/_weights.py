@@ -5,13 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from curemodels.base._likelihood import likelihood_influence
-from curemodels.base._model import CureModel
-from curemodels.base._results import specification_of
+from curemodels.base import CureModel, fit_of, specification_of
 from curemodels.diagnostics._shared import check_terms, time_label
-from curemodels.ipcw._inspection import inspect, is_ipcw
-from curemodels.ipcw._variance import has_closed_form
-from curemodels.report import _labels, _plotting
+from curemodels.ipcw import inspect, is_ipcw
+from curemodels.report import name_points, plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +41,7 @@ def weights(results: Any) -> pd.DataFrame:
     """
     fit = inspect(results)
     data, values = fit.spec.data, fit.weights
-    whole = values if data.sample_weights is None else values * data.sample_weights
+    whole = data.weighted(values)
     columns = {"time": data.time, "weight": values, "share": whole / (data.counts @ whole)}
     table = pd.DataFrame(columns, index=data.index)[values > 0]
     return table.sort_values("weight", ascending=False, kind="stable")
@@ -57,9 +54,9 @@ def _row_name(label: Any) -> str:
 def _scatter(ax: "Axes", time: Any, values: pd.Series) -> "Axes":
     """Draw values against time, and name the largest by their index."""
     x, y = np.asarray(time), values.to_numpy()
-    ax.scatter(x, y, s=14, alpha=0.6, linewidths=0, color=_plotting.level_colour(0))
+    ax.scatter(x, y, s=14, alpha=0.6, linewidths=0, color=plotting.level_colour(0))
     largest = np.argsort(-np.abs(y), kind="stable")[:_LABELLED]
-    _labels.name_points(ax, x, y, {k: _row_name(values.index[k]) for k in largest})
+    name_points(ax, x, y, {k: _row_name(values.index[k]) for k in largest})
     return ax
 
 
@@ -78,7 +75,7 @@ def plot_weights(results: Any, *, ax: "Axes | None" = None) -> "Axes":
     """
     table = weights(results)
     xlabel = time_label(specification_of(results).data.labels["time"])
-    ax = _plotting.axes(ax, xlabel, "Censoring weight of each event")
+    ax = plotting.axes(ax, xlabel, "Censoring weight of each event")
     return _scatter(ax, table["time"], table["weight"])
 
 
@@ -102,12 +99,12 @@ def influence(results: Any) -> pd.DataFrame:
     data = specification_of(results).data
     if is_ipcw(results):
         fit = inspect(results)
-        exact = fit.estimator == "ipcw" and has_closed_form(fit.spec, fit.estimator)
-        table = pd.DataFrame(fit.two_step.influence(exact), data.index, fit.spec.cure.names)
+        exact = fit.estimator == "ipcw" and fit.spec.has_closed_form(fit.estimator)
+        table = pd.DataFrame(fit.two_step.influence(exact).T, data.index, fit.spec.cure.names)
         table.attrs["through_censoring"] = exact
     else:
         fitted = results.fit(cov_type="none") if isinstance(results, CureModel) else results
-        table = likelihood_influence(fitted)
+        table = pd.DataFrame(fit_of(fitted).influence().T, data.index, fitted._all_names)
     if data.sample_weights is not None:
         table *= data.sample_weights[:, None]
     return table
@@ -132,6 +129,6 @@ def plot_influence(results: Any, term: str | None = None, *, ax: "Axes | None" =
     term = term or (table.abs().max() / table.std()).idxmax()
     check_terms([term], list(table))
     data = specification_of(results).data
-    ax = _plotting.axes(ax, time_label(data.labels["time"]), f"Influence on {term}")
-    ax.axhline(0, **_plotting.GUIDE)
+    ax = plotting.axes(ax, time_label(data.labels["time"]), f"Influence on {term}")
+    ax.axhline(0, **plotting.GUIDE)
     return _scatter(ax, data.time, table[term])

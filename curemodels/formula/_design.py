@@ -14,7 +14,6 @@ from patsy.categorical import C
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
-from curemodels.formula._column import Column
 from curemodels.formula._expression import (
     MOST_COLUMNS,
     NO_MISSING,
@@ -25,10 +24,9 @@ from curemodels.formula._expression import (
     refuse_infinite,
 )
 from curemodels.formula._forms import read_expressions
-from curemodels.formula._levels import plain
 from curemodels.formula._syntax import Formula, patsy_errors
-from curemodels.formula._table import Table, unmasked
-from curemodels.numerics._basis import blocks, constant_columns
+from curemodels.frames import Column, Table, plain_level, unmasked
+from curemodels.numerics import blocks, constant_columns
 
 _MOST_CELLS = 5 * 10**8
 
@@ -254,7 +252,7 @@ class FormulaDesign(Design):
         values = self.variables[variable]
         for e in self._using(variable):
             if e.levels is not None and variable in (e.names.bare, e.names.wrapped):
-                levels = [plain(x) if values.dtype == "category" else x for x in e.levels]
+                levels = [plain_level(x) if values.dtype == "category" else x for x in e.levels]
                 ordered, factor = list(levels), patsy.LookupFactor(e.name)
                 subterms = (s for term in self._info.term_codings.values() for s in term)
                 for coding in (s.contrast_matrices.get(factor) for s in subterms):

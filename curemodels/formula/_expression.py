@@ -16,9 +16,8 @@ from patsy.contrasts import code_contrast_matrix
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
-from curemodels.formula import _levels
-from curemodels.formula._column import Column
 from curemodels.formula._syntax import Names, patsy_errors
+from curemodels.frames import Column, parsed
 
 Variables = dict[str, pd.Series]
 
@@ -42,7 +41,7 @@ def in_form(values: pd.Series, form: str | None, labels: Any = None) -> pd.Serie
         case "text":
             return values.astype(object)
         case "numbers":
-            return pd.Series(_levels.parsed(values.cat.categories)[values.cat.codes.to_numpy()])
+            return pd.Series(parsed(values.cat.categories)[values.cat.codes.to_numpy()])
         case "dates":
             return values.dt.date
         case "local time":

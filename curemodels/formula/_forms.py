@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, listing, warn
-from curemodels.formula._column import Column
+from curemodels._errors import CureError, listing
+from curemodels._findings import DataWarning, Finding, warn
 from curemodels.formula._expression import Expression, Reading, Source, in_form
-from curemodels.formula._syntax import Names, name_of
+from curemodels.formula._syntax import EvaluationError, Names, name_of
+from curemodels.frames import Column
 
 _MOST_TRIALS = 32
 
@@ -183,11 +184,12 @@ class _Chooser:
             if _agree(as_given, parsed):
                 return parsed
             if _varies(parsed):
-                warn(
+                cause = (
                     f"The term {self.code!r} sees the digits in {listing(digits)} as text, and "
-                    "would give other values on numbers. Convert numbers with pd.to_numeric, and "
-                    "labels with .astype('category')."
+                    "would give other values on numbers."
                 )
+                remedy = "Convert numbers with pd.to_numeric, and labels with .astype('category')."
+                warn(Finding(DataWarning, "digits as text", cause, remedy))
         if as_given is not None:
             return self._keeping_levels(as_given, first)
         for forms in itertools.islice(itertools.product(*self.options.values()), 1, _MOST_TRIALS):
@@ -199,7 +201,7 @@ class _Chooser:
             if self.names.wrapped != name and str not in _kinds_met(self.code, name, self.source):
                 column.refuse_spoilt_numbers()
         # An error about the values says more than one about their type.
-        about_values = (e for e in self.errors if not str(e).startswith("Cannot evaluate"))
+        about_values = (e for e in self.errors if not isinstance(e, EvaluationError))
         raise next(about_values, self.errors[0]) if digits else self.errors[0]
 
     def _keeping_levels(self, expression: Expression, forms: dict[str, str]) -> Expression:

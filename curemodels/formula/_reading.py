@@ -1,68 +1,35 @@
-"""The one way in: from a frame and formulas, or from arrays, to a `Dataset`."""
+"""The one way in: from a frame and formulas, or from arrays, to a `Sample` and its designs."""
 
 from collections import ChainMap
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_choice, outside_frame
+from curemodels._errors import CureError, outside_frame
+from curemodels._findings import Finding, quietly, warn
 from curemodels._typing import Array
-from curemodels.formula._column import Column
-from curemodels.formula._dataset import Dataset
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
-from curemodels.formula._grouping import read_groups, read_strata
-from curemodels.formula._outcome import (
-    check_events,
-    mean_one,
-    read_background,
-    read_competing,
-    read_entry,
-    read_event,
-    read_nonnegative,
-    read_time,
-)
-from curemodels.formula._periods import warn_of_periods
 from curemodels.formula._syntax import Formula, right_side
-from curemodels.formula._table import Table, to_series, unmasked
-from curemodels.numerics._basis import blocks, constant_columns
+from curemodels.frames import (
+    Arguments,
+    Column,
+    Sample,
+    Table,
+    check_events,
+    read_sample,
+    read_strata,
+    strata_columns,
+    to_series,
+    unmasked,
+    warn_of_periods,
+)
+from curemodels.numerics import blocks, constant_columns
 
 #: Builds the designs from the covariates' complete rows, and those rows' frequency weights.
 _Builder = Callable[[dict[str, Column], Array], dict[str, Design]]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Arguments:
-    """What the user passed beside the covariates: column names or arrays."""
-
-    time: Any
-    event: Any
-    weights: Any = None
-    freq_weights: Any = None
-    sample_weights: Any = None
-    groups: Any = None
-    competing: Any = None
-    entry: Any = None
-    background_hazard: Any = None
-
-    def columns(self, table: Table) -> dict[str, Column]:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {
-            role: argument_column(table, role, value)
-            for role, value in given.items()
-            if value is not None or role in ("time", "event")
-        }
-
-
-def argument_column(table: Table, role: str, value: Any) -> Column:
-    """Read an argument that is a column's name or an array."""
-    if isinstance(value, str):
-        return replace(Column.read(value, table.column(value)), in_pandas=table.in_pandas)
-    name = getattr(value, "name", None)
-    label = name if isinstance(name, str) and name else role
-    return replace(Column.read(label, table.aligned(value, role)), in_pandas=table.in_pandas)
 
 
 def caller_scope() -> Mapping[str, Any]:
@@ -78,7 +45,7 @@ def from_formulas(
     strata: Any = None,
     subset: Any = None,
     missing: str = "drop",
-) -> Dataset:
+) -> tuple[Sample, dict[str, Design]]:
     """Read a frame. In `formulas`, a role whose formula is None takes the cure formula's terms."""
     if isinstance(data, str) and not isinstance(formulas["cure"], str):
         raise CureError("The formula comes first, then the data: cmf.cure('cure ~ x', data, ...).")
@@ -119,7 +86,7 @@ def from_formulas(
 
 def from_arrays(
     matrices: dict[str, Any], arguments: Arguments, *, strata: Any = None, missing: str = "drop"
-) -> Dataset:
+) -> tuple[Sample, dict[str, Design]]:
     """Read arrays. In `matrices`, a role whose matrix is None takes the cure model's."""
     exog = matrices["cure"]
     if isinstance(exog, pd.DataFrame):
@@ -186,51 +153,6 @@ def _outcome_as_covariate(name: str, role: str) -> CureError:
     )
 
 
-def _strata_columns(table: Table, strata: Any) -> tuple[list[str], list[Column]]:
-    if strata is None:
-        return [], []
-    names = [strata] if isinstance(strata, str) else strata
-    listed = isinstance(names, list | tuple) and len(names) != len(table)
-    if listed and all(isinstance(name, str) for name in names):
-        return list(names), [argument_column(table, "strata", name) for name in names]
-    return [], [argument_column(table, "strata", strata)]
-
-
-def complete_rows(
-    columns: list[Column], rows: Array, missing: str
-) -> tuple[Array, dict[str, int]]:
-    """Drop incomplete rows once, for every use; count the gaps in each column."""
-    check_choice("missing", missing, ["drop", "raise"])
-    if not rows.size:
-        raise CureError("The data have no rows. Check the data, and subset= if you passed it.")
-    gaps = [(column.name, column.missing[rows]) for column in columns if column.missing.any()]
-    dropped = {name: int(gap.sum()) for name, gap in gaps if gap.any()}
-    if not dropped:
-        return rows, dropped
-    rows = rows[~np.any([gap for _, gap in gaps], axis=0)]
-    where = ", ".join(f"{name!r} ({size})" for name, size in dropped.items())
-    if missing == "raise":
-        raise CureError(f"Values are missing in {where}. Fill them in, or pass missing='drop'.")
-    if not rows.size:
-        raise CureError(
-            f"No rows are left, as values are missing in {where}. Fill them in, or do without "
-            "the emptiest columns."
-        )
-    return rows, dropped
-
-
-def _weights(column: Column | None, rows: Array) -> Array:
-    if column is None:
-        return np.broadcast_to(1.0, len(rows))
-    values = read_nonnegative(column.take(rows), "weights")
-    if not values.any():
-        raise CureError(
-            f"The weights in {column.name!r} are all zero in the rows used. Give some rows a "
-            "positive weight, or leave the argument out."
-        )
-    return values
-
-
 def _assemble(
     table: Table,
     outcome: dict[str, Column],
@@ -239,65 +161,29 @@ def _assemble(
     strata: Any,
     chosen: Array,
     missing: str,
-) -> Dataset:
+) -> tuple[Sample, dict[str, Design]]:
     covariates = {
         name: replace(Column.read(name, values), in_pandas=table.in_pandas)
         for name, values in series.items()
     }
-    strata_names, strata_columns = _strata_columns(table, strata)
-    used = [*outcome.values(), *covariates.values(), *strata_columns]
-    complete, dropped = complete_rows(used, chosen, missing)
-    rows = complete
-    for role in ("freq_weights", "sample_weights"):
-        if role in outcome:
-            rows = rows[_weights(outcome[role], rows) > 0]
-    counts = _weights(outcome.get("freq_weights"), rows)
-    everyone = np.array_equal(rows, np.arange(len(table)))
-    index = table.index if everyone else table.index[rows]
-
-    event = read_event(outcome["event"].take(rows))
-    time, in_days = read_time(outcome["time"].take(rows))
-    check_events(event, outcome["event"].name, dropped)
-    sample_weights = competing = entry = background = groups = layers = None
-    if "sample_weights" in outcome:
-        sample_weights = mean_one(_weights(outcome["sample_weights"], rows), counts)
-    if "competing" in outcome:
-        competing = read_competing(outcome["competing"].take(rows), event, index)
-    if "entry" in outcome:
-        entry = read_entry(outcome["entry"].take(rows), time, in_days, index)
-    if "background_hazard" in outcome:
-        background = read_background(outcome["background_hazard"].take(rows))
-    if "groups" in outcome:
-        groups = read_groups(outcome["groups"].take(rows))
-    if strata_columns:
-        layers = read_strata([x.take(rows) for x in strata_columns], strata_names, counts)
-    ended = event if competing is None else event | competing
-    warn_of_periods(table, rows, time, ended, entry, groups)
-
+    names, layers = strata_columns(table, strata)
+    data, rows = read_sample(table, outcome, [*covariates.values(), *layers], chosen, missing)
+    check_events(data.event, data.labels["event"], data.dropped)
     # Designs copy what they keep, so with every row they can work on the user's own arrays.
-    used_rows = slice(None) if everyone else rows
-    designs = build({name: column.take(used_rows) for name, column in covariates.items()}, counts)
+    used = slice(None) if np.array_equal(rows, np.arange(len(table))) else rows
+    findings: list[Finding] = []
+    try:
+        with quietly() as findings:
+            if layers:
+                layers = [column.take(rows) for column in layers]
+                data = replace(data, strata=read_strata(layers, names, data.counts))
+            warn_of_periods(table, rows, data)
+            designs = build({name: x.take(used) for name, x in covariates.items()}, data.counts)
+    finally:
+        warn(*findings)  # they may explain an error
     for design in designs.values():
-        _check_no_outcome(design, {"time": time, "event": event})
-    return Dataset(
-        time=time,
-        event=event,
-        omega=_weights(outcome.get("weights"), rows),
-        counts=counts,
-        groups=groups,
-        strata=layers,
-        designs=designs,
-        index=index,
-        labels={role: column.name for role, column in outcome.items()},
-        in_days=in_days,
-        n_dropped=len(chosen) - len(complete),
-        dropped=dropped,
-        n_zero_weight=len(complete) - len(rows),
-        sample_weights=sample_weights,
-        competing=competing,
-        entry=entry,
-        background_hazard=background,
-    )
+        _check_no_outcome(design, {"time": data.time, "event": data.event})
+    return replace(data, findings=findings), designs
 
 
 def _check_no_outcome(design: Design, outcomes: dict[str, Array]) -> None:

@@ -16,10 +16,13 @@ import patsy
 import patsy.builtins
 
 from curemodels._errors import CureError
-from curemodels.formula._periods import ONE_ROW_EACH
-from curemodels.formula._table import Table, is_from
+from curemodels.frames import ONE_ROW_EACH, Table, is_from
 
 _ROLES = ("cure", "censor", "latency", "ancillary")
+
+
+class EvaluationError(CureError):
+    """patsy, or a function that a formula calls, failed."""
 
 
 @contextmanager
@@ -50,7 +53,7 @@ def patsy_errors(formula: str) -> Iterator[None]:
             remedy = "Check the formula. A column name with spaces or signs is written Q('a b')."
         else:
             remedy = "Try that expression on the columns themselves, and check their dtypes."
-        raise CureError(f"Cannot evaluate {part!r}: {cause.rstrip('.')}. {remedy}") from None
+        raise EvaluationError(f"Cannot evaluate {part!r}: {cause.rstrip('.')}. {remedy}") from None
     finally:
         if long:
             sys.setrecursionlimit(limit)

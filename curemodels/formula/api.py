@@ -5,9 +5,9 @@
 :meth:`curemodels.ParametricCure.from_formula`.
 """
 
-from curemodels.ipcw._model import IPCWCure
-from curemodels.mixture._model import MixtureCure
-from curemodels.parametric._model import ParametricCure
+from curemodels.ipcw import IPCWCure
+from curemodels.mixture import MixtureCure
+from curemodels.parametric import ParametricCure
 
 __all__ = ["cure", "mixture_cure", "parametric_cure"]
 

@@ -1,3 +1,22 @@
 """From coefficients to uncertainty. Internal: knows only a function to refit."""
 
+from curemodels.inference._estimates import (
+    ContrastResults,
+    MarginalEffects,
+    estimate_frame,
+    interval_note,
+    ratio_frame,
+)
+from curemodels.inference._intervals import Deferred, JackknifeValues, Sampling
+from curemodels.inference._resampling import Resampler, Units
+from curemodels.inference._uncertainty import (
+    Uncertainty,
+    failure_findings,
+    failures,
+    inflation,
+    successful,
+)
+from curemodels.inference._variance import Resampling, Variance, sandwich
+from curemodels.inference._wald import JointTest, constraint, joint_test, term_tests
+
 __all__: list[str] = []

@@ -2,26 +2,45 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from curemodels._errors import CureError, check_choice, check_number
-from curemodels._typing import Array
+from curemodels._typing import Array, State
 
 METHODS = ("percentile", "basic", "normal", "bca")
+Value = TypeVar("Value")
 
 
-class Deletions(NamedTuple):
+class JackknifeValues(NamedTuple):
     """Jackknife values (deletions, m), and how many units each deletion stands for."""
 
     values: Array
     weights: Array
 
 
-#: Runs the jackknife, which only BCa intervals need.
-Jackknife = Callable[[], Deletions]
+class Deferred(Generic[Value]):
+    """A costly value that is found when first asked for or, at the latest, when it is pickled."""
+
+    def __init__(self, find: Callable[[], Value]) -> None:
+        self._find = find
+
+    @cached_property
+    def value(self) -> Value:
+        return self._find()
+
+    def __getstate__(self) -> State:
+        try:
+            return {"value": self.value}
+        except CureError as error:
+            return {"_find": partial(_fail, str(error))}
+
+
+def _fail(message: str) -> None:
+    raise CureError(message)
 
 
 @dataclass(frozen=True)
@@ -36,18 +55,28 @@ class Sampling:
     estimate: Array
     se: Array
     replicates: Array | None = None
-    jackknife: Jackknife | None = None
+    #: Only BCa intervals need it.
+    jackknife: Deferred[JackknifeValues] | None = None
     df: int | None = None
+    #: For values that lie between zero and this bound, which may be infinite. Normal intervals are
+    #: then formed on the logit or the log scale.
+    most: Array | float | None = None
 
     @classmethod
     def bootstrap(
         cls,
         estimate: Array,
         replicates: Array,
-        jackknife: Jackknife | None = None,
+        jackknife: Deferred[JackknifeValues] | None = None,
         df: int | None = None,
     ) -> "Sampling":
         return cls(estimate, replicates.std(axis=0, ddof=1), replicates, jackknife, df)
+
+    def take(self, cells: Array) -> "Sampling":
+        """Return some of the estimates, without their jackknife."""
+        replicates = None if self.replicates is None else self.replicates[:, cells]
+        most = self.most[cells] if isinstance(self.most, np.ndarray) else self.most
+        return Sampling(self.estimate[cells], self.se[cells], replicates, None, self.df, most)
 
     @property
     def _shortfall(self) -> float:
@@ -90,18 +119,38 @@ class Sampling:
             )
         return method
 
+    def interval_name(self, method: str | None) -> str:
+        """Return what a report calls that interval."""
+        name = self.method(method)
+        return name if name == "normal" else f"{'BCa' if name == 'bca' else name} bootstrap"
+
     def interval(self, alpha: float, method: str | None = None) -> Array:
         """Return the limits (m, 2)."""
         alpha, method = check_number("alpha", alpha, 0, 1), self.method(method)
         z = self._critical(np.array([alpha / 2, 1 - alpha / 2]))
         if method == "normal" or self.replicates is None:
-            return self.estimate[:, None] + np.outer(self.se, z)
+            return self._within_bounds(self.estimate[:, None] + np.outer(self.se, z))
         if method == "bca":
             levels = self._bca_levels(self.replicates, z)
             pairs = zip(self.replicates.T, levels, strict=True)
             return np.array([np.quantile(draws, level) for draws, level in pairs])
         limits = np.quantile(self.replicates, ndtr(z), axis=0).T
-        return limits if method == "percentile" else 2 * self.estimate[:, None] - limits[:, ::-1]
+        if method == "percentile":
+            return limits
+        return self._within_bounds(2 * self.estimate[:, None] - limits[:, ::-1])
+
+    @np.errstate(all="ignore")
+    def _within_bounds(self, limits: Array) -> Array:
+        """Form the same interval, by the delta method, on a scale that has no bounds."""
+        if self.most is None:
+            return limits
+        estimate, most = self.estimate[:, None], np.reshape(self.most, (-1, 1))
+        share, relative = estimate / most, (limits - estimate) / estimate
+        if np.isinf(most).all():
+            limits = estimate * np.exp(relative)
+        else:
+            limits = most * expit(logit(share) + relative / (1 - share))
+        return np.where((estimate > 0) & (estimate < most), limits, estimate)
 
     def _bca_levels(self, replicates: Array, z: Array) -> Array:
         """Return Efron's (1987) bias-corrected and accelerated tail probabilities (m, 2)."""
@@ -110,7 +159,7 @@ class Sampling:
         below = (np.sign(self.estimate - replicates).mean(axis=0) + 1) / 2
         edge = 0.5 / len(replicates)
         bias = ndtri(np.clip(below, edge, 1 - edge))[:, None]
-        values, weights = self.jackknife()
+        values, weights = self.jackknife.value
         deviations = weights @ values / weights.sum() - values
         spread = 6 * (weights @ deviations**2) ** 1.5
         acceleration = (weights @ deviations**3 / np.where(spread > 0, spread, 1))[:, None]

@@ -7,10 +7,12 @@ from functools import cache, partial
 import numpy as np
 
 from curemodels._errors import CureError, check_count
-from curemodels._parallel import generator, run_tasks
-from curemodels._typing import Array
-from curemodels.inference._intervals import Deletions
-from curemodels.numerics._basis import blocks
+from curemodels._parallel import generator, run_tasks, to_seed
+from curemodels._typing import Array, Seed
+from curemodels.formula import Specification
+from curemodels.frames import Sample
+from curemodels.inference._intervals import JackknifeValues
+from curemodels.numerics import blocks
 
 #: Maps counts (batch, n) to statistics (batch, m), with a row of NaN where a fit fails.
 Refit = Callable[[Array], Array]
@@ -27,16 +29,8 @@ class Units:
     sampling weight, so the counts that come back are case weights.
     """
 
-    def __init__(
-        self,
-        counts: Array,
-        groups: Array | None,
-        keys: Sequence[Array],
-        sample_weights: Array | None = None,
-    ) -> None:
-        self.n_rows = len(counts)
-        #: The degrees of freedom, if the units are groups.
-        self.df = None if groups is None else int(groups.max())
+    def __init__(self, data: Sample, keys: Sequence[Array]) -> None:
+        counts, groups, self.n_rows = data.counts, data.groups, len(data.counts)
         if groups is not None:
             self._unit, self._scale = groups, counts
             self.sizes = np.ones(groups.max() + 1, dtype=np.int64)
@@ -49,13 +43,23 @@ class Units:
             order = np.lexsort(keys[::-1])
             self._unit, self._scale = np.argsort(order), np.ones(1)
             self.sizes = counts[order].astype(np.int64)
-        if sample_weights is not None:
-            self._scale = self._scale * sample_weights
+        self._scale = data.weighted(self._scale)
         self.total = int(self.sizes.sum())
         few = self.total <= max(10 * len(self.sizes), 10**5)
         self._copies = np.repeat(np.arange(len(self.sizes)), self.sizes) if few else None
         #: Work per resample, which Efron's rule makes grow with the counts.
         self.width = int(min(counts.sum(), 10**4 * self.n_rows)) + self.n_rows
+
+    @classmethod
+    def of(cls, spec: Specification) -> "Units":
+        """Line the subjects up by all that the model knows of them."""
+        data, designs = spec.data, dict.fromkeys(spec.designs.values())
+        columns = {n: x for n, x in data.columns.items() if n not in ("counts", "groups")}
+        keys = [columns.pop("time"), columns.pop("event")]
+        keys += [*(x for design in designs for x in design.matrix.T), columns.pop("omega")]
+        if data.strata:
+            keys.append(data.strata.codes)
+        return cls(data, [*keys, *columns.values()])
 
     def _rows(self, drawn: Array) -> Array:
         return drawn[:, self._unit] * self._scale
@@ -114,6 +118,12 @@ class Resampler:
     n_jobs: int | None = 1
     progress: bool | None = None
 
+    @classmethod
+    def of(
+        cls, spec: Specification, rng: Seed, n_jobs: int | None = 1, progress: bool | None = None
+    ) -> "Resampler":
+        return cls(Units.of(spec), to_seed(rng), n_jobs, progress)
+
     def _run(
         self, refit: Refit, draw: Callable[[int, slice], Array], n: int, label: str, advice: str
     ) -> Array:
@@ -134,10 +144,10 @@ class Resampler:
         n_boot = check_count("n_boot", n_boot, 2)
         return self._run(refit, self.units.resamples, n_boot, "Bootstrap", advice)
 
-    def jackknife(self, refit: Refit) -> Deletions:
+    def jackknife(self, refit: Refit) -> JackknifeValues:
         """Return the statistics of the deletions that could be fitted, and their weights."""
         sizes = self.units.sizes
         weights = sizes if len(sizes) <= _JACKKNIFE_FITS else np.ones(_JACKKNIFE_FITS)
         values = self._run(refit, self.units.deletions, len(weights), "Jackknife", "")
         fitted = np.isfinite(values).all(axis=1)
-        return Deletions(values[fitted], weights[fitted].astype(float))
+        return JackknifeValues(values[fitted], weights[fitted].astype(float))

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import chdtr, chdtri
 
-from curemodels._errors import CureError, warn
+from curemodels._errors import CureError
+from curemodels._findings import Finding, InferenceWarning, warn
 from curemodels._typing import Array
-from curemodels.inference._intervals import Deletions, Jackknife, Sampling
+from curemodels.inference._intervals import Deferred, JackknifeValues, Sampling
 
+_STEP = 1e-5
 _BULK = 0.99
 _DRAWS_A_DIMENSION = 20  # with fewer, the bulk cannot be told from the rest
 
@@ -33,14 +36,15 @@ def failures(replicates: Array) -> str | None:
     )
 
 
-def report_failures(replicates: Array) -> None:
+def failure_findings(replicates: Array) -> list[Finding]:
     """Warn if more than 1% of the replicates failed; raise if too few are left to use."""
-    if (detail := failures(replicates)) is None:
-        return
-    message = f"{detail} results.check() gives the cause and the next step."
+    if (cause := failures(replicates)) is None:
+        return []
+    remedy = "results.check() gives the cause and the next step."
     if len(successful(replicates)) < 2:
-        raise CureError(message)
-    warn(message)
+        raise CureError(cause, remedy)
+    warn(finding := Finding(InferenceWarning, "failed replicates", cause, remedy))
+    return [finding]
 
 
 def resistant_cov(draws: Array) -> Array:
@@ -78,22 +82,37 @@ class Uncertainty:
     params: Array
     cov: Array
     replicates: Array | None = None
-    jackknife: Jackknife | None = None
+    jackknife: Deferred[JackknifeValues] | None = None
     df: int | None = None
 
-    def of(self, function: Callable[[Array], Array], jacobian: Array) -> Sampling:
-        """Describe `function`, from (draws, p) to (draws, m), whose derivative is (m, p)."""
+    def root(self) -> Array:
+        """Return independent moves (p, p) of one standard error: ``root.T @ root`` is `cov`."""
+        se = np.sqrt(np.diag(self.cov))
+        scale = np.where(se > 0, se, 1)
+        variances, axes = np.linalg.eigh(self.cov / np.outer(scale, scale))
+        return (axes * np.sqrt(np.maximum(variances, 0))).T * scale
+
+    def of(self, function: Callable[[Array], Array], jacobian: Array | None = None) -> Sampling:
+        """Describe `function`, from (draws, p) to (draws, m), by replicates or the delta method.
+
+        Without its `jacobian` (m, p), it is differenced in steps that are a share of an error.
+        """
         estimate = function(self.params[None])[0]
-        if self.replicates is None:
+        if self.replicates is not None:
+            jackknife = Deferred(partial(self._jackknife_of, function))
+            return Sampling.bootstrap(estimate, function(self.replicates), jackknife, self.df)
+        if jacobian is None:
+            steps = _STEP * self.root()
+            slopes = (function(self.params + steps) - function(self.params - steps)) / (2 * _STEP)
+            variance = (slopes**2).sum(axis=0)
+        else:
             variance = ((jacobian @ self.cov) * jacobian).sum(axis=1)
-            return Sampling(estimate, np.sqrt(np.maximum(variance, 0)), df=self.df)
+        return Sampling(estimate, np.sqrt(np.maximum(variance, 0)), df=self.df)
 
-        def jackknife() -> Deletions:
-            assert self.jackknife is not None
-            deletions = self.jackknife()
-            return Deletions(function(deletions.values), deletions.weights)
-
-        return Sampling.bootstrap(estimate, function(self.replicates), jackknife, self.df)
+    def _jackknife_of(self, function: Callable[[Array], Array]) -> JackknifeValues:
+        assert self.jackknife is not None
+        values, weights = self.jackknife.value
+        return JackknifeValues(function(values), weights)
 
     def linear(self, matrix: Array) -> Sampling:
         """Describe the combinations ``matrix @ params``."""

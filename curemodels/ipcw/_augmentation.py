@@ -12,33 +12,32 @@ with J the last such j. Only left limits appear, so any censoring model will do.
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.base._fit import Curves
-from curemodels.censoring._base import Curve, Estimator
+from curemodels.censoring import Curve, Estimator
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._working import WorkingMixture
-from curemodels.numerics._basis import blocks
+from curemodels.numerics import blocks, weighted_quantile
+from curemodels.prediction import Curves
 
 _KNOTS = 32
 
 
 def _knots(times: Array, counts: Array) -> Array:
     """Return every event time if they are few, and otherwise evenly spaced quantiles."""
-    distinct, tie = np.unique(times, return_inverse=True)
-    if len(distinct) <= _KNOTS:
+    if len(distinct := np.unique(times)) <= _KNOTS:
         return distinct
-    reached = np.cumsum(np.bincount(tie, counts))
-    return np.unique(distinct[np.searchsorted(reached, np.linspace(0, reached[-1], _KNOTS))])
+    return np.unique(weighted_quantile(times, counts, np.linspace(0, 1, _KNOTS)))
 
 
 class AugmentedResponse(Response):
     """B* with a working model for q(t | x), the chance of being uncured given no event by t."""
 
+    estimator = "augmented"
     working: WorkingMixture
 
     def __init__(self, censoring: Estimator, omega: Array, working: WorkingMixture) -> None:
         super().__init__(censoring, working.event, omega)
         self.working, event = working, working.event
-        time, counts = censoring.sample.time, censoring.sample.counts
+        time, counts = censoring.data.time, censoring.data.case_weights
         self._knots = knots = _knots(time[event], counts[event])
         # q_j averages q at the two ends of its interval, which is exact if no event lies inside.
         before = np.nextafter(knots, -np.inf)
@@ -69,7 +68,7 @@ class AugmentedResponse(Response):
 
     def _augment(self, weights: Array, curve: Curve, working: Curves, counts: Array) -> Array:
         """Return B* from `weights`, event / S_C(Y-), for the sample or for one resample."""
-        sample, response = self.censoring.sample, np.ones(len(weights))
+        problem, response = self.censoring.problem, np.ones(len(weights))
         # In order of time, a block needs only the knots that its last subject passes.
         present = self._by_interval[counts[self._by_interval] > 0]
         for block in blocks(len(present), 2 * _KNOTS):
@@ -78,8 +77,8 @@ class AugmentedResponse(Response):
             q, knots = self._chances(working, rows, interval[-1]), self._knots[: interval[-1]]
             response[rows] -= q[0] + weights[rows] * (1 - q[interval, np.arange(len(rows))])
             if knots.size:
-                strata = None if sample.strata is None else sample.strata[rows]
-                survival = curve.survival_before(knots[:, None], sample.exog[rows], strata)
+                strata = None if problem.strata is None else problem.strata[rows]
+                survival = curve.survival_before(knots[:, None], problem.exog[rows], strata)
                 passed = np.arange(len(knots))[:, None] < interval
                 drops = np.diff(q, axis=0) / np.where(passed, survival, np.inf)
                 response[rows] -= drops.sum(axis=0)

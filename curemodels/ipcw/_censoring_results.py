@@ -1,24 +1,20 @@
 """The fitted censoring model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels.base._estimates import estimate_frame
-from curemodels.base._survival import check_table_size, curve_frame
-from curemodels.inference._intervals import Sampling
-from curemodels.report._frames import estimate_table
-from curemodels.report._tables import Summary, Table
-
-if TYPE_CHECKING:
-    from curemodels.ipcw._weighted import WeightedResults
+from curemodels._findings import warning_notes
+from curemodels.inference import Sampling, estimate_frame
+from curemodels.prediction import check_table_size, curve_frame
+from curemodels.report import Summary, Table, estimate_table
 
 
 class CensoringResults:
     """The fitted S_C, found as ``results.censoring``."""
 
-    def __init__(self, results: "WeightedResults") -> None:
+    def __init__(self, results: Any) -> None:
         self._results = results
 
     @property
@@ -45,7 +41,7 @@ class CensoringResults:
         """``S_C(time- | x)`` for each row used, at its own time."""
         estimator = self._results._fit.response.censoring
         values = estimator.curve.survival_at(
-            estimator.sample, np.arange(len(self._results._data.time))
+            estimator.problem, np.arange(len(self._results._data.time))
         )
         return pd.Series(values, index=self._results._data.index)
 
@@ -63,10 +59,10 @@ class CensoringResults:
         pandas.DataFrame
             One row for each time, and one column for each row of `newdata`.
         """
-        data = self._results._data
-        rows, grid = data.rows(newdata, ["censor"], strata=True), data.instants(times)
+        spec = self._results._spec
+        rows, grid = spec.rows(newdata, ["censor"], strata=True), spec.data.instants(times)
         check_table_size(len(grid), len(rows.index))
-        exog = data.designs["censor"].slopes(rows.matrices["censor"])
+        exog = spec.designs["censor"].slopes(rows.matrices["censor"])
         curve = self._results._fit.response.censoring.curve
         return curve_frame(curve.survival_before(grid[:, None], exog, rows.strata), grid, rows)
 
@@ -95,7 +91,8 @@ class CensoringResults:
             notes.insert(0, f"Formula: {formula}")
         if self._results._data.groups is not None and len(frame):
             notes.append("These standard errors do not allow for the groups.")
-        notes += [f"Warning: {message}" for message in weighting.censoring_warnings]
+        findings = self._results._record.findings
+        notes += warning_notes(x for x in findings if x.code == "censoring model")
         tables = [Table.of_facts(facts, self._results._counts()[:3]), estimate_table(frame, alpha)]
         return Summary("Censoring Model", tables, notes)
 

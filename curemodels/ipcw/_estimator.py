@@ -2,14 +2,24 @@
 
 import numpy as np
 
+from curemodels._findings import Finding
 from curemodels._typing import Array
-from curemodels.inference._sandwich import sandwich
 from curemodels.ipcw._response import Response
-from curemodels.numerics._basis import Basis, blocks
-from curemodels.numerics._binary import BinaryObjective, fit_binary, to_shares
-from curemodels.numerics._links import LOGIT, Link
-from curemodels.numerics._newton import Maximum, invert, maximize
-from curemodels.numerics._risksets import take
+from curemodels.numerics import (
+    LOGIT,
+    Basis,
+    BinaryObjective,
+    Link,
+    Maximum,
+    blocks,
+    fit_binary,
+    flat_directions,
+    invert,
+    is_flat,
+    maximize,
+    take,
+    to_shares,
+)
 
 #: The augmented response is only as exact as its working model. Where that model runs away, it
 #: leaves a group's mean a hair from 0 or 1, and less information than this many subjects have.
@@ -24,14 +34,14 @@ class TwoStep:
         self._order, self.basis = self._coordinates(exog)
         self._omega, self._counts, self._values = (
             take(x, self._order)
-            for x in (response.omega, response.censoring.sample.counts, response.values)
+            for x in (response.omega, response.censoring.data.case_weights, response.values)
         )
         self.maximum = self._fit_sample()
         self.params = self.basis.back @ self.maximum.params[0]
 
     def _coordinates(self, exog: Array) -> tuple[Array, Basis]:
         censoring = self.response.censoring
-        weights = self.response.omega * censoring.sample.counts
+        weights = self.response.omega * censoring.data.case_weights
         return censoring.order, Basis(exog, weights, order=censoring.order)
 
     def _fit_sample(self) -> Maximum:
@@ -53,9 +63,9 @@ class TwoStep:
         """Flag the coefficients that have no finite value."""
         return self.maximum.runaway(self.basis)
 
-    def warnings(self, names: list[str]) -> list[str]:
-        """Return the reasons to distrust the coefficients of these `names`, though finite."""
-        return []
+    def findings(self, names: list[str]) -> list[Finding]:
+        """Judge the coefficients of these `names`, which are finite."""
+        return [Finding.passing("estimate", "The likelihood has a maximum.")]
 
     def refit(self, counts: Array) -> Array:
         """Repeat both steps on each row of `counts`; give NaN where there is no estimate."""
@@ -72,10 +82,10 @@ class TwoStep:
         parts = blocks(len(eta), len(columns))
         if through_censoring:
             # B* falls by its weight for each unit added to -log S_C.
-            fall = self._counts * self._omega * (self._values - 1)
+            by_hazard = self._counts * self._omega * (self._values - 1)
             for rows in parts:
                 total[:, rows] = columns[:, rows] * (
-                    fall[rows] * self._link.response_slope(eta[rows])
+                    by_hazard[rows] * self._link.response_slope(eta[rows])
                 )
             total = response.censoring.influence(total)
         bread = (
@@ -86,32 +96,26 @@ class TwoStep:
             total[:, rows] = bread @ (total[:, rows] + columns[:, rows] * score)
         return total
 
-    def influence(self, through_censoring: bool) -> Array:
-        """Return the derivative (n, p) of the estimates in the weight of one subject of each row.
+    def influence(self, through_censoring: bool = True) -> Array:
+        """Return the derivative (p, n) of the estimates in each row's case weight.
 
         Without `through_censoring`, B* is held fixed.
         """
-        return self._influence(through_censoring).T[np.argsort(self._order)]
-
-    @np.errstate(all="ignore")
-    def covariance(self, groups: Array | None) -> Array:
-        """Return the sandwich, including the term for having estimated S_C."""
-        groups = None if groups is None else take(groups, self._order)
-        weights = self.response.censoring.sample.sample_weights
-        weights = None if weights is None else take(weights, self._order)
-        return sandwich(self._influence(True), self._counts, weights, groups)
+        values = self._influence(through_censoring)
+        for row in values:
+            row[self._order] = row.copy()
+        return values
 
 
 class AugmentedFit(TwoStep):
     """The regression on the doubly robust response."""
 
-    def _flat(self, found: Maximum) -> tuple[Array, Array]:
-        """Return the axes of each problem's information, and flags for those that have none."""
-        curvature, axes = np.linalg.eigh(found.information)
-        return axes, curvature * self._counts.sum() < _LEAST_INFORMATION
+    @property
+    def _least_curvature(self) -> float:
+        return _LEAST_INFORMATION / self._counts.sum()
 
     def _finite(self, found: Maximum) -> Array:
-        return super()._finite(found) & ~self._flat(found)[1].any(axis=1)
+        return super()._finite(found) & ~is_flat(found.information, self._least_curvature)
 
     def _unweighted(self, counts: Array) -> Maximum:
         """Regress having no event on the terms, for each row of `counts`.
@@ -131,20 +135,20 @@ class AugmentedFit(TwoStep):
 
     @property
     def is_finite(self) -> bool:
-        counts = self.response.censoring.sample.counts
+        counts = self.response.censoring.data.case_weights
         return super().is_finite and not self._separated(counts[None])[0]
 
     def refit(self, counts: Array) -> Array:
         return np.where(self._separated(counts)[:, None], np.nan, super().refit(counts))
 
     def runaway(self) -> Array:
-        unweighted = self._unweighted(self.response.censoring.sample.counts[None])
+        unweighted = self._unweighted(self.response.censoring.data.case_weights[None])
         if not unweighted.is_finite(self.basis)[0]:
             return unweighted.runaway(self.basis)
         if not self.maximum.is_finite(self.basis)[0]:
             return super().runaway()
-        axes, flat = self._flat(self.maximum)
-        return self.basis.involved(axes[0].T[flat[0]])
+        information = self.maximum.information[0]
+        return self.basis.involved(flat_directions(information, self._least_curvature))
 
     def _influence(self, through_censoring: bool) -> Array:
         # The augmentation removes the first-order effect of S_C if the working model is right.

@@ -6,22 +6,18 @@ import numpy as np
 
 from curemodels._errors import NoEstimateError, listing
 from curemodels._typing import Array
-from curemodels.base._replicates import rare_group
-from curemodels.base._requirements import check_cure_size, misspelt_level
+from curemodels.checks import check_cure_size, misspelt_level, rare_group
 from curemodels.ipcw._estimator import AugmentedFit, TwoStep
 from curemodels.ipcw._remedies import Remedies
-from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._steps import both_steps
+from curemodels.ipcw._specification import IPCWSpecification, both_steps
 from curemodels.ipcw._weights import name_events
-from curemodels.numerics._basis import Basis
-from curemodels.numerics._binary import fit_binary
-from curemodels.numerics._links import LOGIT
+from curemodels.numerics import LOGIT, Basis, fit_binary
 
 _MOST_NAMED = 5
 _NONE_CURED = -5.0  # on the scale of the link
 
 
-def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> str:
+def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> tuple[str, str]:
     """Tell terms that separate the outcomes from weights that leave no room for cure."""
     weights, case_weights = fit.response.weights, spec.data.case_weights * fit.response.omega
     basis = Basis(spec.cure.matrix, case_weights)
@@ -41,14 +37,14 @@ def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> s
     )
     if isinstance(fit, AugmentedFit) and not runaway(events[:0]).any():
         # The weights alone leave room for cure, so it is the augmentation that does not.
-        return f"{_none_cured_in_working_model(spec, fit)}. {remedies.for_instability()}"
+        return _none_cured_in_working_model(spec, fit), remedies.for_instability()
     for size in range(1, _MOST_NAMED + 1):
         if not runaway(events[:size]).any():
             which = name_events(spec.data, weights, events[:size])
             culprits = f"event in {which} stands" if size == 1 else f"events in {which} stand"
             cause = f"the late {culprits} for so many like subjects that none is left to be cured"
             break
-    return f"{cause}. {remedies.for_instability()}"
+    return cause, remedies.for_instability()
 
 
 def _none_cured_in_working_model(spec: IPCWSpecification, fit: TwoStep) -> str:
@@ -63,17 +59,17 @@ def _none_cured_in_working_model(spec: IPCWSpecification, fit: TwoStep) -> str:
     )
 
 
-def _separation(spec: IPCWSpecification, separating: Array, remedies: Remedies) -> str:
+def _separation(spec: IPCWSpecification, separating: Array, remedies: Remedies) -> tuple[str, str]:
     names = np.array(spec.cure.names)[separating]
     terms = listing(name for name in names if name in spec.cure.slope_names)
     penalty = "estimator='targeted'" if spec.data.competing is None else "fit_regularized()"
     sentences = [
-        f"those with the event are set apart from those without by {terms}.",
         rare_group(spec, fewest=1) or "Use fewer terms.",
         remedies.set_horizon() or "No horizon helps.",
         f"With {penalty}, a penalty holds such a coefficient finite.",
     ]
-    return " ".join(filter(None, sentences))
+    cause = f"those with the event are set apart from those without by {terms}"
+    return cause, " ".join(filter(None, sentences))
 
 
 def _no_estimate(spec: IPCWSpecification, estimator: str, fit: TwoStep) -> NoEstimateError:
@@ -82,14 +78,14 @@ def _no_estimate(spec: IPCWSpecification, estimator: str, fit: TwoStep) -> NoEst
     remedies = Remedies(spec, estimator, fit.response.weights, resample=True)
     logit = replace(spec, link=LOGIT)
     if spec.link is not LOGIT and both_steps(logit, estimator, fit.response.censoring).is_finite:
-        message = (
+        error = NoEstimateError(
             f"No finite estimate exists on the {spec.link.name} link, whose likelihood rewards a "
-            "heavily weighted event without limit. Use link='logit', which has one. "
-            f"{remedies.set_horizon() or ''}"
+            "heavily weighted event without limit.",
+            f"Use link='logit', which has one. {remedies.set_horizon() or ''}".strip(),
         )
     else:
-        message = f"No finite estimate exists: {_explanation(spec, fit, remedies)}"
-    error = NoEstimateError(message.strip())
+        cause, remedy = _explanation(spec, fit, remedies)
+        error = NoEstimateError(f"No finite estimate exists: {cause}.", remedy)
     error.horizon = remedies.horizon
     return error
 

@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from curemodels._errors import CureError
+from curemodels._errors import CureError, NoEstimateError
 from curemodels._typing import Array
-from curemodels.base._results import specification_of
-from curemodels.base._specification import Specification
+from curemodels.base import specification_of
+from curemodels.checks import check_cure_size
+from curemodels.formula import Specification
+from curemodels.inference import Resampling, Variance
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._existence import finite_fit
+from curemodels.ipcw._penalty import penalized_fit
 from curemodels.ipcw._regularized import RegularizedResults
 from curemodels.ipcw._response import Response
-from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._steps import first_step
+from curemodels.ipcw._specification import IPCWSpecification, both_steps, first_step
 from curemodels.ipcw._weighted import WeightedResults
 
 
@@ -47,6 +49,23 @@ class Inspection:
             raise CureError("This takes the results of an unpenalized fit. Use results.refit().")
         return finite_fit(self.spec, "ipcw") if self._results is None else self._results._fit
 
+    def at_horizon(self, horizon: float) -> tuple[Array, Array | None]:
+        """Return the coefficients under another horizon, and any closed-form covariance.
+
+        A penalized fit makes its selection again. No estimate is a `NoEstimateError`.
+        """
+        spec, estimator = replace(self.spec, horizon=horizon), self.estimator
+        if isinstance(self._results, RegularizedResults):
+            record = self._results._record
+            return penalized_fit(spec, estimator, record.settings, record.seed).params, None
+        check_cure_size(spec, "")
+        fit = both_steps(spec, estimator, spec.censoring())
+        if not fit.is_finite:
+            raise NoEstimateError
+        if not spec.has_closed_form(estimator):
+            return fit.params, None
+        return fit.params, Variance.of(spec, fit, "influence", Resampling()).cov
+
 
 def is_ipcw(subject: Any) -> bool:
     return isinstance(specification_of(subject), IPCWSpecification)
@@ -71,5 +90,5 @@ def weighted_view(spec: Specification, purpose: str) -> Inspection:
                 f"{purpose} is not available with {name}=, under which weighting for censoring "
                 "does not estimate cure."
             )
-    data = replace(data, designs={**data.designs, "censor": spec.cure})
-    return Inspection(IPCWSpecification(data=data, link=spec.link, censor_model=None))
+    designs = spec.designs | {"censor": spec.cure}
+    return Inspection(IPCWSpecification.read(data, designs, spec.link.name, None, None))

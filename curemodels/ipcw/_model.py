@@ -3,26 +3,27 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from curemodels._errors import CureError, check_choice
+import numpy as np
+
+from curemodels._errors import CureError, check_choice, check_flag
+from curemodels._findings import Finding
+from curemodels._parallel import to_seed
 from curemodels._typing import Seed
-from curemodels.base._findings import Finding, warn_of
-from curemodels.base._model import CureModel
-from curemodels.base._records import Variance
-from curemodels.censoring import CensoringModel, _registry
-from curemodels.censoring._base import check_flag
-from curemodels.censoring._choice import default_model
-from curemodels.formula._reading import Arguments, from_arrays, from_formulas
+from curemodels.base import CureModel
+from curemodels.censoring import CensoringModel, default_model, resolve
+from curemodels.formula import from_arrays, from_formulas
+from curemodels.frames import Arguments
+from curemodels.inference import Resampling, Variance
+from curemodels.ipcw._checks import findings_without_fit, first_step_findings
+from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._existence import finite_fit
-from curemodels.ipcw._penalty import read_strength, select
-from curemodels.ipcw._records import IPCWRecord, Weighting
-from curemodels.ipcw._regularized import RegularizedResults
+from curemodels.ipcw._penalty import PenalizedFit, penalized_findings, penalized_fit
+from curemodels.ipcw._regularized import RegularizedRecord, RegularizedResults
 from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._results import IPCWResults
-from curemodels.ipcw._selection import Settings
-from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._steps import ESTIMATORS
-from curemodels.ipcw._variance import check_closed_form, closed_form, has_closed_form
-from curemodels.ipcw._warnings import findings_without_fit, first_step_findings
+from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
+from curemodels.ipcw._weighted import IPCWRecord, Weighting
+from curemodels.penalized import Settings, read_strength
 
 
 def _estimator(estimator: str, augment: bool) -> str:
@@ -79,8 +80,8 @@ class IPCWCure(CureModel):
         groups: Any = None,
         missing: str = "drop",
     ) -> None:
-        chosen = None if censor_model is None else _registry.resolve(censor_model)
-        data = from_arrays(
+        chosen = None if censor_model is None else resolve(censor_model)
+        data, designs = from_arrays(
             {"cure": exog, "censor": exog_censor, "latency": exog_latency},
             Arguments(
                 time=time,
@@ -94,7 +95,7 @@ class IPCWCure(CureModel):
             strata=chosen and chosen._strata,
             missing=missing,
         )
-        self._spec = IPCWSpecification.read(data, link, chosen, horizon)
+        self._spec = IPCWSpecification.read(data, designs, link, chosen, horizon)
 
     @classmethod
     def from_formula(
@@ -172,8 +173,8 @@ class IPCWCure(CureModel):
         >>> model.exog_names
         ['Intercept', 'trt[T.Lev]', 'trt[T.Lev+5FU]']
         """
-        chosen = None if censor_model is None else _registry.resolve(censor_model)
-        dataset = from_formulas(
+        chosen = None if censor_model is None else resolve(censor_model)
+        sample, designs = from_formulas(
             data,
             {"cure": formula, "censor": censor, "latency": latency},
             Arguments(
@@ -189,12 +190,12 @@ class IPCWCure(CureModel):
             subset=subset,
             missing=missing,
         )
-        return cls._from_spec(IPCWSpecification.read(dataset, link, chosen, horizon))
+        return cls._from_spec(IPCWSpecification.read(sample, designs, link, chosen, horizon))
 
     @property
     def censor_model(self) -> CensoringModel:
         """The censoring model, unfitted. For the default, the one that the choice starts from."""
-        has_terms = bool(self._spec.data.designs["censor"].slope_names)
+        has_terms = bool(self._spec.designs["censor"].slope_names)
         return self._spec.censor_model or default_model(has_terms)
 
     @property
@@ -202,8 +203,22 @@ class IPCWCure(CureModel):
         """The time at which the event-free count as cured, if one was set."""
         return self._spec.horizon
 
-    def _findings_without_fit(self, error: CureError) -> list[Finding]:
-        return findings_without_fit(self._spec, error)
+    def _remedies(self, fit: TwoStep, resample: bool) -> Remedies:
+        return Remedies(self._spec, fit.response.estimator, fit.response.weights, resample)
+
+    def _findings(self, fit: TwoStep | PenalizedFit, cov_type: str) -> list[Finding]:
+        spec = self._spec
+        if isinstance(fit, PenalizedFit):
+            return penalized_findings(spec, fit)
+        remedies = self._remedies(fit, resample=cov_type == "bootstrap")
+        findings = first_step_findings(spec, fit.response, cov_type, remedies)
+        return findings + fit.findings(spec.cure.names)
+
+    def _findings_without_fit(self) -> list[Finding]:
+        return findings_without_fit(self._spec)
+
+    def _replicate_remedy(self, fit: TwoStep, variance: Variance) -> str:
+        return self._remedies(fit, resample=True).for_instability()
 
     def fit(
         self,
@@ -259,31 +274,22 @@ class IPCWCure(CureModel):
         """
         check_choice("cov_type", cov_type, ["bootstrap", "influence", "none"])
         spec, estimator = self._spec, _estimator(estimator, augment)
-        if cov_type == "influence":
-            check_closed_form(spec, estimator)
-        fit = finite_fit(spec, estimator)
-        remedies = Remedies(spec, estimator, fit.response.weights, cov_type == "bootstrap")
-        findings = first_step_findings(spec, fit.response, cov_type, remedies)
-        findings += [Finding("estimate", False, text) for text in fit.warnings(spec.cure.names)]
-        warnings = warn_of(findings)
-        variance = Variance(cov_type)
-        if cov_type == "influence":
-            variance = closed_form(spec, fit)
-        elif cov_type == "bootstrap":
+        advice = "cov_type='influence' gives closed-form standard errors in one fit."
+        if not spec.has_closed_form(estimator):
             advice = "Lower n_boot or raise n_jobs."
-            if has_closed_form(spec, estimator):
-                advice = "cov_type='influence' gives closed-form standard errors in one fit."
-            resampler = spec.resampler(rng, n_jobs, progress)
-            replicates = resampler.bootstrap(fit.refit, n_boot, advice)
-            variance = Variance.bootstrap(
-                spec, replicates, resampler.seed, remedies.for_instability
+            if cov_type == "influence":
+                raise CureError(
+                    "cov_type='influence' covers Kaplan-Meier, Cox, exponential and Weibull "
+                    f"censoring models, not {self.censor_model._label}. Use cov_type='bootstrap'."
+                )
+        fit = finite_fit(spec, estimator)
+        fields = self._assess(fit, cov_type, Resampling(n_boot, rng, n_jobs, progress), advice)
+        if cov_type == "influence" and not np.isfinite(fields["variance"].cov).all():
+            raise CureError(
+                "The closed-form variance is not finite, as the censoring model has degenerated.",
+                "Remove the censoring terms that fix the length of follow-up.",
             )
-        record = IPCWRecord(
-            params=fit.params,
-            warnings=warnings,
-            variance=variance,
-            weighting=Weighting.of(spec, fit.response, estimator),
-        )
+        record = IPCWRecord(**fields, weighting=Weighting.of(spec, fit.response))
         return IPCWResults(self, spec, record, fit)
 
     def fit_regularized(
@@ -362,9 +368,13 @@ class IPCWCure(CureModel):
             n_repeats=n_repeats,
             group_factors=group_factors,
         )
-        record, fit = select(spec, _estimator(estimator, augment), settings, rng, n_jobs)
+        seed = to_seed(rng) if settings.cross_validates else None
+        fit = penalized_fit(spec, _estimator(estimator, augment), settings, seed, n_jobs)
+        record = RegularizedRecord(
+            **self._assess(fit, "none", Resampling()),
+            weighting=Weighting.of(spec, fit.response),
+            settings=settings,
+            selection=fit.selection,
+            seed=seed,
+        )
         return RegularizedResults(self, spec, record, fit)
-
-
-# Pickles name the public place, which will not move.
-IPCWCure.__module__ = "curemodels"

@@ -1,108 +1,92 @@
-"""From the arguments of ``fit_regularized`` to a selection."""
+"""The penalized IPCW fit, and what may be wrong with it."""
 
-from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from curemodels._errors import (
-    CureError,
-    NoEstimateError,
-    as_list,
-    check_number,
-    listing,
-    nearest,
-    warn,
-)
-from curemodels._parallel import generator, to_seed
-from curemodels._typing import Array, Seed
-from curemodels.base._specification import Specification
-from curemodels.formula._design import Design
-from curemodels.ipcw._records import RegularizedRecord, Weighting
+from curemodels._errors import NoEstimateError, listing
+from curemodels._findings import Finding, InferenceWarning, failed
+from curemodels._typing import Array
+from curemodels.ipcw._checks import first_step_findings
+from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._response import Response
-from curemodels.ipcw._selection import NoPathError, PenalizedFit, Procedure, Selection, Settings
-from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._steps import first_step
+from curemodels.ipcw._specification import IPCWSpecification, first_step
+from curemodels.ipcw._targeted import TargetedResponse
 from curemodels.ipcw._targeted_fit import TargetedFit
-from curemodels.ipcw._warnings import first_step_warnings
+from curemodels.numerics import Link
+from curemodels.penalized import (
+    BinaryLoss,
+    NoPathError,
+    Selection,
+    Selector,
+    Settings,
+    held_out,
+    term_codes,
+)
 
 _LEAST_CURE = 1e-6
 
 
-def _columns(design: Design, name: Any, argument: str) -> list[int]:
-    """Return the columns of a term, or the column of that name."""
-    if name in design.terms:
-        return design.terms[name]
-    if name in design.names:
-        return [design.names.index(name)]
-    match = nearest(str(name), [*design.terms, *design.names])
-    hint = f"Did you mean {match!r}?" if match else f"The terms are {listing(design.terms, 12)}."
-    raise CureError(f"{argument} names {name!r}, which is not in the cure formula. {hint}")
+@dataclass(frozen=True, kw_only=True)
+class Procedure:
+    """All that is needed to make a selection, on the sample or on a resample."""
 
+    response: Response
+    exog: Array
+    link: Link
+    settings: Settings
+    #: The counts that each fold holds out; None without cross-validation.
+    held: Array | None
+    #: Codes of each column's term, where terms are selected whole.
+    terms: Array | None
 
-def read_strength(design: Design, unpenalized: Any, weights: Any) -> Array:
-    """Return the multiplier of each column's penalty."""
-    strength = np.ones(len(design.names))
-    if isinstance(weights, Mapping | pd.Series):
-        for name, value in weights.items():
-            value = check_number(f"The penalty weight of {name!r}", value, closed=True)
-            strength[_columns(design, name, "penalty_weights")] = value
-    elif weights is not None:
-        if np.shape(weights) != strength.shape:
-            raise CureError(
-                "penalty_weights must be a dict, or have one value for each of "
-                f"{listing(design.names, 12)}."
-            )
-        strength[:] = [check_number("Each penalty weight", x, closed=True) for x in weights]
-    if unpenalized is not None:
-        for name in as_list(unpenalized):
-            strength[_columns(design, name, "unpenalized")] = 0
-    strength[design.terms.get("Intercept", [])] = 0
-    if not strength.any():
-        raise CureError("No term is penalized, so there is nothing to select. Use fit() instead.")
-    return strength
-
-
-def folds(spec: Specification, settings: Settings, seed: int | None) -> Array | None:
-    """Return the counts that each fold of each repeat holds out; None without a `seed`."""
-    if seed is None:
-        return None
-    units = spec.units()
-    if settings.n_folds > units.total:
-        raise CureError(
-            f"n_folds={settings.n_folds} exceeds the {units.total} subjects or groups that can be "
-            "dealt out. Use fewer folds, or alpha='bic'."
+    @classmethod
+    def of(
+        cls, spec: IPCWSpecification, response: Response, settings: Settings, seed: int | None
+    ) -> "Procedure":
+        return cls(
+            response=response,
+            exog=spec.cure.matrix,
+            link=spec.link,
+            settings=settings,
+            held=held_out(spec, settings, seed),
+            terms=term_codes(spec.cure, settings.strength) if settings.group_factors else None,
         )
-    splits = (generator(seed, k) for k in range(settings.n_repeats))
-    return np.concatenate([units.folds(rng, settings.n_folds) for rng in splits])
+
+    def select(
+        self, values: Array, pseudo_outcome: Array, counts: Array, n_jobs: int | None = 1
+    ) -> Selection:
+        response = self.response
+        data = replace(response.censoring.data, omega=response.omega)
+        resampled = response.resampled if response.smooth else None
+        loss = BinaryLoss(data, counts, values, pseudo_outcome, resampled)
+        held = None if self.held is None else self.held * loss.draws
+        return Selector(self.exog, self.link, loss, self.terms).select(self.settings, held, n_jobs)
 
 
-def _term_codes(design: Design, strength: Array) -> Array:
-    """Return a code for each column's term, whose columns must share one penalty."""
-    codes = np.zeros(len(design.names), dtype=np.intp)
-    for code, (term, columns) in enumerate(design.terms.items()):
-        if np.ptp(strength[columns]):
-            raise CureError(
-                f"group_factors=True gives {term!r} one penalty, but unpenalized= or "
-                f"penalty_weights= treats its columns differently. Name the whole term, {term!r}."
-            )
-        codes[columns] = code
-    return codes
+@dataclass(frozen=True)
+class PenalizedFit:
+    """Selected coefficients, and the procedure that repeats the whole selection on resamples."""
 
+    selection: Selection
+    procedure: Procedure
 
-def procedure(
-    spec: IPCWSpecification, response: Response, settings: Settings, seed: int | None
-) -> Procedure:
-    return Procedure(
-        response=response,
-        exog=spec.cure.matrix,
-        link=spec.link,
-        settings=settings,
-        held=folds(spec, settings, seed),
-        terms=_term_codes(spec.cure, settings.strength) if settings.group_factors else None,
-        groups=spec.data.groups,
-    )
+    @property
+    def params(self) -> Array:
+        return self.selection.params
+
+    @property
+    def response(self) -> Response:
+        return self.procedure.response
+
+    def refit(self, counts: Array) -> Array:
+        params = np.full((len(counts), len(self.params)), np.nan)
+        values, pseudo_outcomes = self.response.resampled_with_noise(counts)
+        for k in np.flatnonzero(np.isfinite(values).all(axis=1)):
+            with suppress(NoEstimateError):
+                params[k] = self.procedure.select(values[k], pseudo_outcomes[k], counts[k]).params
+        return params
 
 
 def _is_wide(spec: IPCWSpecification) -> bool:
@@ -125,62 +109,62 @@ def _no_path(spec: IPCWSpecification, response: Response, settings: Settings) ->
     mean = np.average(response.values, weights=spec.data.case_weights * response.omega)
     if free and _LEAST_CURE < mean < 1 - _LEAST_CURE:
         return NoEstimateError(
-            f"No finite estimate exists for the terms that are left unpenalized, {listing(free)}. "
-            "Penalize them too."
+            f"No finite estimate exists for the terms that are left unpenalized, {listing(free)}.",
+            "Penalize them too.",
         )
     return NoEstimateError(
         "No penalty can give a finite estimate: the events, once weighted, stand for all of the "
-        f"subjects or more, which leaves nobody cured. {_against_heavy_weights(spec)}"
+        "subjects or more, which leaves nobody cured.",
+        _against_heavy_weights(spec),
     )
 
 
-def _path_warnings(spec: IPCWSpecification, steps: Procedure, selection: Selection) -> list[str]:
+def _path_findings(spec: IPCWSpecification, fit: PenalizedFit) -> list[Finding]:
     """Warn where the end of the path, and not the rule alone, may have settled the choice."""
-    settings = steps.settings
+    settings, selection = fit.procedure.settings, fit.selection
     if not selection.cut or not isinstance(settings.alpha, str):
         return []
     start = (
         f"The path is cut at alpha = {selection.alphas[-1]:.4g}, below which the penalized "
         "likelihood has no finite maximum"
     )
-    if steps.response.values.min() < 0 and not _is_wide(spec):
+    if fit.response.values.min() < 0 and not _is_wide(spec):
         slopes = selection.params[selection.strength > 0]
         kept = "those kept are shrunk hard" if slopes.any() else "here none is kept"
-        return [
+        cause = (
             f"{start}, as some events have heavy weights. So terms that matter may be dropped, "
-            f"and {kept}. {_against_heavy_weights(spec)}"
-        ]
+            f"and {kept}."
+        )
+        return [Finding(InferenceWarning, "path", cause, _against_heavy_weights(spec))]
     if selection.chosen == len(selection.alphas) - 1:
-        remedy = "Use fewer terms" if settings.alpha == "cv-1se" else "Use alpha='cv-1se'"
-        return [f"{start}. That end was chosen, so the fit may be unstable. {remedy}."]
+        cause = f"{start}. That end was chosen, so the fit may be unstable."
+        remedy = "Use fewer terms." if settings.alpha == "cv-1se" else "Use alpha='cv-1se'."
+        return [Finding(InferenceWarning, "path", cause, remedy)]
     return []
 
 
-def select(
-    spec: IPCWSpecification, estimator: str, settings: Settings, rng: Seed, n_jobs: int | None
-) -> tuple[RegularizedRecord, PenalizedFit]:
-    """Fit the path, choose alpha, and give any warnings."""
-    seed = to_seed(rng) if settings.cross_validates else None
+def penalized_findings(spec: IPCWSpecification, fit: PenalizedFit) -> list[Finding]:
+    findings, response = _path_findings(spec, fit), fit.response
+    if isinstance(response, TargetedResponse):
+        unpenalized = TargetedFit(response, spec.cure.matrix, spec.link)
+        findings += failed(unpenalized.findings(spec.cure.names, among=fit.params != 0))
+    remedies = Remedies(spec, None, response.weights, resample=False)
+    return findings + first_step_findings(spec, response, "none", remedies)
+
+
+def penalized_fit(
+    spec: IPCWSpecification,
+    estimator: str,
+    settings: Settings,
+    seed: int | None,
+    n_jobs: int | None = 1,
+) -> PenalizedFit:
+    """Fit the path and choose alpha. `seed` deals the folds, if there are any."""
     response = first_step(spec, estimator, spec.censoring())
-    steps = procedure(spec, response, settings, seed)
+    procedure = Procedure.of(spec, response, settings, seed)
+    counts = spec.data.case_weights
     try:
-        selection = steps.select(
-            response.values, response.pseudo_outcome, spec.data.case_weights, n_jobs
-        )
+        selection = procedure.select(response.values, response.pseudo_outcome, counts, n_jobs)
     except NoPathError:
         raise _no_path(spec, response, settings) from None
-    warnings = _path_warnings(spec, steps, selection)
-    if estimator == "targeted":
-        unpenalized = TargetedFit(response, spec.cure.matrix, spec.link)
-        warnings += unpenalized.warnings(spec.cure.names, among=selection.params != 0)
-    for message in warnings:
-        warn(message)
-    record = RegularizedRecord(
-        params=selection.params,
-        warnings=warnings + first_step_warnings(spec, response, "none"),
-        weighting=Weighting.of(spec, response, estimator),
-        settings=settings,
-        selection=selection,
-        seed=seed,
-    )
-    return record, PenalizedFit(selection.params, steps)
+    return PenalizedFit(selection, procedure)

@@ -1,23 +1,30 @@
 """Results of the lasso and the adaptive lasso."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_count
+from curemodels._errors import CureError
 from curemodels._typing import Seed
-from curemodels.inference._uncertainty import report_failures, successful
-from curemodels.ipcw._penalty import procedure
-from curemodels.ipcw._records import RegularizedRecord
+from curemodels.base import CureResults
+from curemodels.inference import Resampler, failure_findings, successful
+from curemodels.ipcw._penalty import PenalizedFit, Procedure
 from curemodels.ipcw._results import IPCWResults
-from curemodels.ipcw._selection import PenalizedFit
-from curemodels.ipcw._steps import first_step
-from curemodels.ipcw._weighted import WeightedResults
-from curemodels.report import _plotting
-from curemodels.report._frames import Labels, estimate_table
-from curemodels.report._tables import Facts, Number, Summary, Table, count
+from curemodels.ipcw._specification import IPCWSpecification, first_step
+from curemodels.ipcw._weighted import IPCWRecord, WeightedResults
+from curemodels.penalized import Selection, Settings
+from curemodels.report import (
+    Facts,
+    Labels,
+    Number,
+    Summary,
+    Table,
+    count,
+    estimate_table,
+    plotting,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +32,15 @@ if TYPE_CHECKING:
 _TITLES = {"bic": "BIC", "robust_bic": "Robust BIC", "cv_error": "Cross-validation error"}
 
 
-class RegularizedResults(WeightedResults):
+@dataclass(frozen=True, kw_only=True)
+class RegularizedRecord(IPCWRecord):
+    settings: Settings
+    selection: Selection
+    #: The seed of the folds; None without cross-validation.
+    seed: int | None
+
+
+class RegularizedResults(WeightedResults, CureResults):
     """Results of :meth:`curemodels.IPCWCure.fit_regularized`.
 
     There are no standard errors or p-values, since the usual ones ignore selection. See
@@ -35,11 +50,13 @@ class RegularizedResults(WeightedResults):
     _kind = "regularized"
     _record_class = RegularizedRecord
     _record: RegularizedRecord
+    _spec: IPCWSpecification
 
     def _rebuild(self) -> PenalizedFit:
         spec, record = self._spec, self._record
         response = first_step(spec, self.estimator, self._refit_censoring())
-        return PenalizedFit(record.params, procedure(spec, response, record.settings, record.seed))
+        procedure = Procedure.of(spec, response, record.settings, record.seed)
+        return PenalizedFit(record.selection, procedure)
 
     @property
     def method(self) -> str:
@@ -113,12 +130,9 @@ class RegularizedResults(WeightedResults):
         pandas.Series
             Its ``attrs`` hold the ``seed``, and ``n_failed``, the resamples left out.
         """
-        resampler, n_boot = (
-            self._spec.resampler(rng, n_jobs, progress),
-            check_count("n_boot", n_boot, 2),
-        )
+        resampler = Resampler.of(self._spec, rng, n_jobs, progress)
         draws = resampler.bootstrap(self._fit.refit, n_boot, "Lower n_boot.")
-        report_failures(draws)
+        failure_findings(draws)
         kept = successful(draws)
         shares = self._series((kept != 0).mean(axis=0))[self._spec.cure.slope_names]
         shares.attrs = {"seed": resampler.seed, "n_failed": n_boot - len(kept)}
@@ -153,7 +167,8 @@ class RegularizedResults(WeightedResults):
             raise CureError(
                 "Nothing was selected, and there is no intercept. Use a smaller alpha."
             )
-        smaller = replace(self._spec, data=self._data.restricted(columns))
+        designs = self._spec.designs | {"cure": self._spec.cure.restricted(columns)}
+        smaller = replace(self._spec, designs=designs)
         model: Any = type(self.model)._from_spec(smaller)
         if "augment" not in options:
             options.setdefault("estimator", self.estimator)
@@ -172,7 +187,7 @@ class RegularizedResults(WeightedResults):
         """
         name = self._record.settings.criterion
         criterion = self.criterion[name].rename(_TITLES[name])
-        return _plotting.paths(ax, self.standardized_path, criterion, self.alpha)
+        return plotting.paths(ax, self.standardized_path, criterion, self.alpha)
 
     def summary(self, *, labels: Labels = None) -> Summary:
         """Return the report: the coefficients, on their own scales and for one SD.

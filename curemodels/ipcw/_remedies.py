@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from curemodels._errors import CureError, quietly
+from curemodels._errors import CureError
+from curemodels._findings import quietly
 from curemodels._typing import Array
-from curemodels.base._follow_up import FollowUp, round_down
-from curemodels.base._replicates import rare_group, replicate_finding
-from curemodels.base._requirements import check_cure_size
+from curemodels.checks import FollowUp, check_cure_size, rare_group, replicate_finding, round_down
+from curemodels.inference import Resampler
 from curemodels.ipcw._estimator import TwoStep
-from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._steps import both_steps, first_step
+from curemodels.ipcw._specification import IPCWSpecification, both_steps, first_step
 from curemodels.ipcw._weights import heavy_weights, positivity
+from curemodels.numerics import weighted_quantile
 
 #: The shares of the events that the horizons to try take in.
 _SHARES = (1, 0.995, 0.99, 0.98, 0.96, 0.93, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3)
@@ -26,10 +26,8 @@ TARGETED = "estimator='targeted', which always has an estimate"
 
 def event_quantiles(spec: IPCWSpecification, shares: tuple[float, ...]) -> Array:
     """Return the times by which these shares of the counted events had been seen."""
-    time, counts = spec.data.time[spec.counted], spec.data.counts[spec.counted]
-    order = np.argsort(time)
-    seen = np.cumsum(counts[order])
-    return time[order][np.searchsorted(seen, seen[-1] * np.array(shares))]
+    data, counted = spec.data, spec.counted
+    return weighted_quantile(data.time[counted], data.counts[counted], np.array(shares))
 
 
 class Remedies:
@@ -69,7 +67,7 @@ class Remedies:
         # The censoring models that have no closed form are slow to refit.
         for seed, size in enumerate(_TRIALS if model._closed_form else _TRIALS[:1]):
             if size * len(counts) <= _MOST_TRIAL_ROWS:
-                replicates = spec.resampler(seed, progress=False).bootstrap(fit.refit, size)
+                replicates = Resampler.of(spec, seed, progress=False).bootstrap(fit.refit, size)
                 if (
                     np.isnan(replicates).any()
                     or not replicate_finding(spec, replicates, str).passed

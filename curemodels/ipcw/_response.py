@@ -4,8 +4,8 @@ import numpy as np
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array
-from curemodels.base._fit import CurveFit
-from curemodels.censoring._base import Curve, Estimator
+from curemodels.censoring import Curve, Estimator
+from curemodels.prediction import CurveFit
 
 
 class Response:
@@ -14,6 +14,7 @@ class Response:
     `omega` weights the cure equation, with any trimming applied. Where it is zero, B* is unused.
     """
 
+    estimator = "ipcw"
     #: The working mixture, in the responses that have one.
     working: CurveFit | None = None
     #: Whether `values` are fitted probabilities, which hide their own noise.
@@ -22,12 +23,12 @@ class Response:
     def __init__(self, censoring: Estimator, event: Array, omega: Array) -> None:
         self.censoring, self.omega = censoring, omega
         self._events = events = np.flatnonzero(event & (omega > 0))
-        survival = censoring.curve.survival_at(censoring.sample, events)
+        survival = censoring.curve.survival_at(censoring.problem, events)
         if (bad := ~_is_valid(survival)).any():
             raise CureError(
                 f"The censoring model gave {listing(survival[bad], 3)} as the chance of being "
                 f"uncensored just before {bad.sum()} event(s), at time(s) "
-                f"{listing(censoring.sample.time[events[bad]], 3)}. It must lie in (0, 1]. Check "
+                f"{listing(censoring.data.time[events[bad]], 3)}. It must lie in (0, 1]. Check "
                 "the censoring model, or set a horizon before those times."
             )
         #: The inverse probability weights: zero for all but events.
@@ -42,7 +43,7 @@ class Response:
         weights, rows = np.zeros(len(counts)), self._events[counts[self._events] > 0]
         if curve is None or not rows.size:
             return weights + np.nan
-        survival = curve.survival_at(self.censoring.sample, rows)
+        survival = curve.survival_at(self.censoring.problem, rows)
         weights[rows] = 1 / survival if _is_valid(survival).all() else np.nan
         return weights
 

@@ -1,16 +1,13 @@
 """Results of the IPCW cure regression."""
 
-from curemodels.base._findings import Finding
-from curemodels.base._inferential import InferentialResults
-from curemodels.base._replicates import replicate_finding
+from curemodels._findings import Finding
+from curemodels.base import InferentialResults
+from curemodels.ipcw._checks import horizon_finding
 from curemodels.ipcw._estimator import TwoStep
-from curemodels.ipcw._records import IPCWRecord
 from curemodels.ipcw._remedies import Remedies
-from curemodels.ipcw._steps import both_steps
-from curemodels.ipcw._warnings import first_step_findings, horizon_finding
-from curemodels.ipcw._weighted import WeightedResults
-from curemodels.report._frames import Labels, estimate_table
-from curemodels.report._tables import Summary, Table
+from curemodels.ipcw._specification import IPCWSpecification, both_steps
+from curemodels.ipcw._weighted import IPCWRecord, WeightedResults
+from curemodels.report import Labels, Summary, Table, estimate_table
 
 
 class IPCWResults(WeightedResults, InferentialResults):
@@ -23,20 +20,15 @@ class IPCWResults(WeightedResults, InferentialResults):
     _kind = "ipcw"
     _record_class = IPCWRecord
     _record: IPCWRecord
+    _spec: IPCWSpecification
 
     def _rebuild(self) -> TwoStep:
         return both_steps(self._spec, self.estimator, self._refit_censoring())
 
-    def _findings(self) -> list[Finding]:
-        spec, estimator, response = self._spec, self.estimator, self._fit.response
-        remedies = Remedies(spec, estimator, response.weights, resample=True)
-        findings = first_step_findings(spec, response, self.cov_type, remedies)
-        held = self._fit.warnings(spec.cure.names)
-        findings.append(Finding.of_messages("estimate", held, "The likelihood has a maximum."))
-        findings.append(horizon_finding(spec, estimator, self._params, remedies))
-        if (replicates := self._record.variance.replicates) is not None:
-            findings.append(replicate_finding(spec, replicates, remedies.for_instability))
-        return findings
+    def _further_findings(self) -> list[Finding]:
+        spec, weights = self._spec, self._record.weighting.weights
+        remedies = Remedies(spec, self.estimator, weights, resample=True)
+        return [horizon_finding(spec, self.estimator, self._params, remedies)]
 
     def summary(
         self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None

@@ -1,16 +1,21 @@
-"""An IPCW model's data and options."""
+"""An IPCW model's data and options, and the two steps that each estimator builds from them."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from curemodels._errors import CureError
-from curemodels.base._requirements import check_rank, check_size
-from curemodels.base._specification import Specification
-from curemodels.censoring import CensoringModel
-from curemodels.censoring._base import Estimator, Sample
-from curemodels.censoring._choice import fit_censoring
-from curemodels.formula._dataset import Dataset
-from curemodels.numerics._links import get_link
+from curemodels.censoring import CensoringModel, Estimator, Regression, fit_censoring
+from curemodels.checks import check_cure_size, check_rank, check_size
+from curemodels.formula import Design, Specification
+from curemodels.frames import Sample
+from curemodels.ipcw._augmentation import AugmentedResponse
+from curemodels.ipcw._estimator import AugmentedFit, TwoStep
+from curemodels.ipcw._response import Response
+from curemodels.ipcw._targeted import RIDGE, TargetedResponse
+from curemodels.ipcw._targeted_fit import TargetedFit
+from curemodels.ipcw._working import WorkingMixture
+from curemodels.numerics import get_link
+from curemodels.prediction import Subjects
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,11 +25,17 @@ class IPCWSpecification(Specification):
 
     @classmethod
     def read(
-        cls, data: Dataset, link: Any, censor_model: CensoringModel | None, horizon: Any
+        cls,
+        data: Sample,
+        designs: dict[str, Design],
+        link: Any,
+        censor_model: CensoringModel | None,
+        horizon: Any,
     ) -> "IPCWSpecification":
         """Check the options as the user gave them."""
         return cls(
             data=data,
+            designs=designs,
             link=get_link(link),
             censor_model=censor_model,
             horizon=None if horizon is None else data.instant(horizon, "horizon"),
@@ -38,39 +49,74 @@ class IPCWSpecification(Specification):
                 "Give a later horizon, in the unit of the times."
             )
 
-    def sample(self, role: str) -> Sample:
-        """Return the arrays for a model of the censoring time or, for "latency", the event's."""
-        data, design, censoring = self.data, self.data.designs[role], role == "censor"
+    def problem(self, role: str) -> Regression:
+        """Return the regression of the censoring time or, for "latency", the event's."""
+        data, design, censoring = self.data, self.designs[role], role == "censor"
         failed = data.censored if censoring else data.event
         omitted = {
             name: other.matrix[:, j]
-            for other in (data.designs["latency"], self.cure)
+            for other in (self.designs["latency"], self.cure)
             for j, name in enumerate(other.names)
             if name not in design.names and j not in other.terms.get("Intercept", [])
         }
-        sample = Sample(
-            time=data.time,
+        problem = Regression(
+            data=data,
             failed=failed,
             exog=design.slopes(),
             names=design.slope_names,
-            counts=data.case_weights,
             strata=data.strata.codes if data.strata and censoring else None,
             of_censoring=censoring,
-            sample_weights=data.sample_weights,
             last_event=data.time[self.counted].max(),
-            groups=data.groups,
             counted=self.counted,
             omitted=omitted,
         )
         available = {"censored subjects" if censoring else "events": data.counts @ failed}
         remedy = f"Give it a smaller formula, such as {role}='{role} ~ 1'."
         if failed.any():
-            check_size(self, role, len(sample.names), available, remedy)
+            check_size(self, role, len(problem.names), available, remedy)
         # Terms that came from the cure formula are checked, or excused by a penalty, there.
         if design.names != self.cure.names and self.cure.kept is None:
-            check_rank(role, sample.centred_basis(stratified=False), sample.names)
-        return sample
+            check_rank(role, problem.centred_basis(stratified=False), problem.names)
+        return problem
 
     def censoring(self) -> Estimator:
         """Fit the censoring model."""
-        return fit_censoring(self.censor_model, self.sample("censor"))
+        return fit_censoring(self.censor_model, self.problem("censor"))
+
+    def has_closed_form(self, estimator: str) -> bool:
+        """Only plain IPCW needs the censoring model's own influence, which some models lack."""
+        return estimator != "ipcw" or self.censor_model is None or self.censor_model._closed_form
+
+
+#: Each estimator, with its name in a summary.
+ESTIMATORS = {"ipcw": "IPCW", "augmented": "Augmented IPCW", "targeted": "Targeted IPCW"}
+_FITS = {"ipcw": TwoStep, "augmented": AugmentedFit, "targeted": TargetedFit}
+
+
+def first_step(spec: IPCWSpecification, estimator: str, censoring: Estimator) -> Response:
+    """Return the response of the cure regression."""
+    omega = spec.data.omega if censoring.keep is None else spec.data.omega * censoring.keep
+    if not omega[spec.counted].any():
+        raise CureError("No events have a weight above zero. Check weights= and any trimming.")
+    if estimator == "ipcw":
+        return Response(censoring, spec.counted, omega)
+    if spec.data.competing is not None and spec.data.competing.any():
+        raise CureError(
+            f"estimator={estimator!r} does not take competing=, as its working model has no place "
+            "for a competing event. Use estimator='ipcw'."
+        )
+    check_cure_size(spec, "Use fewer terms, or fit_regularized() with estimator='ipcw'.")
+    exog, problem = spec.cure.matrix, censoring.problem
+    subjects = Subjects(exog, spec.problem("latency").exog, exog[:, :0])
+    if estimator == "augmented":
+        working = WorkingMixture(problem, spec.counted, subjects, spec.link)
+        return AugmentedResponse(censoring, omega, working)
+    working = WorkingMixture(problem, spec.counted, subjects, spec.link, RIDGE)
+    return TargetedResponse(censoring, omega, working)
+
+
+def both_steps(spec: IPCWSpecification, estimator: str, censoring: Estimator) -> TwoStep:
+    """Return the fit, which need not be finite."""
+    fit = _FITS[estimator](first_step(spec, estimator, censoring), spec.cure.matrix, spec.link)
+    check_rank("cure", fit.basis, spec.cure.names)
+    return fit

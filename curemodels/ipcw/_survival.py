@@ -1,18 +1,15 @@
-"""Survival of the uncured. Weighted for censoring, the events are a sample of them."""
+"""Survival of the uncured: from the weighted events, a working model, or the paper's plug-in."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.base._fit import CurveFit, Curves, Fit, ProportionalCurves
-from curemodels.censoring._base import Sample
+from curemodels.censoring import CensoringModel, Curve, Estimator, Regression
 from curemodels.ipcw._response import Response
-from curemodels.numerics._basis import Basis
-from curemodels.numerics._cox import CoxObjective
-from curemodels.numerics._links import Link
-from curemodels.numerics._newton import maximize
-from curemodels.numerics._risksets import RiskSets
+from curemodels.numerics import Basis, CoxObjective, Link, RiskSets, maximize
+from curemodels.prediction import CurveFit, Curves, ProportionalCurves, Subjects
 
 
 def _baseline(time: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
@@ -20,7 +17,7 @@ def _baseline(time: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
 
     Unlike Breslow's, it is right on coarse times, and without covariates it is the empirical
     distribution. Each jump h solves ``sum(weights * risk / expm1(h * risk)) = later``, summing
-    over those who fail then. The log of that sum is convex, so Newton's method rises to the root.
+    over those who fail then. The log of that sum is convex, so Newton's method finds the root.
     """
     times, tie = np.unique(time, return_inverse=True)
     at_risk = np.cumsum(np.bincount(tie, weights * risk)[::-1])[::-1]
@@ -38,20 +35,20 @@ def _baseline(time: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class WeightedCox:
-    """A Cox model for the uncured, beside a `fit` of cure. `sample` has the latency terms."""
+    """A Cox model for the uncured, of whom the weighted events are a sample, beside a `fit`."""
 
-    fit: Fit
+    fit: Any
     response: Response
     link: Link
-    sample: Sample
+    problem: Regression
 
     def _curves(self, params: Array, counts: Array, inverse_probability: Array) -> Curves:
-        sample = self.sample
+        problem = self.problem
         weights = counts * self.response.omega * inverse_probability
         rows = np.flatnonzero(weights)
-        copies = counts if sample.sample_weights is None else counts / sample.sample_weights
+        copies = problem.data.unweighted(counts)
         time, exog, weights, copies = (
-            x[rows] for x in (sample.time, sample.exog, weights, copies)
+            x[rows] for x in (problem.data.time, problem.exog, weights, copies)
         )
         sets = RiskSets(time, np.ones(len(rows), bool))
         basis = Basis(exog, weights, strata=np.zeros(len(rows), int), order=sets.order)
@@ -64,7 +61,7 @@ class WeightedCox:
         return ProportionalCurves(self.link, params, slopes, centre, steps, baseline)
 
     def curves(self) -> Curves:
-        return self._curves(self.fit.params, self.sample.counts, self.response.weights)
+        return self._curves(self.fit.params, self.problem.data.case_weights, self.response.weights)
 
     def refit_curves(self, counts: Array) -> list[Curves | None]:
         censoring, events = self.response.censoring, np.flatnonzero(self.response.weights)
@@ -75,7 +72,7 @@ class WeightedCox:
                 found.append(None)
                 continue
             weights, drawn = np.zeros(len(row)), events[row[events] > 0]
-            weights[drawn] = 1 / curve.survival_at(censoring.sample, drawn)
+            weights[drawn] = 1 / curve.survival_at(censoring.problem, drawn)
             found.append(self._curves(params, row, weights))
         return found
 
@@ -84,7 +81,7 @@ class WeightedCox:
 class WorkingCurves:
     """The uncured of a doubly robust estimator's working mixture, beside its own `fit` of cure."""
 
-    fit: Fit
+    fit: Any
     working: CurveFit
 
     @staticmethod
@@ -104,3 +101,72 @@ class WorkingCurves:
 
     def refit_curves(self, counts: Array) -> list[Curves | None]:
         return list(map(self._joined, self.fit.refit(counts), self.working.refit_curves(counts)))
+
+
+@dataclass(frozen=True)
+class _PlugInCurves:
+    """``(S_T - pi) / (1 - pi)``, where S_T is the survival of all subjects.
+
+    S_T and pi come from separate models, so the ratio is cut to [0, 1], and is zero from the last
+    event that counts, when the method takes whoever is left to be cured.
+    """
+
+    link: Link
+    params: Array
+    overall: Curve
+    #: The times of the events that count.
+    steps: Array
+
+    def cured(self, subjects: Subjects) -> Array:
+        return self.link.probability(subjects.exog @ self.params)
+
+    def uncured(self, subjects: Subjects, times: Array) -> Array:
+        just_after, cured = np.nextafter(times, np.inf), self.cured(subjects)
+        if times.shape[1] == 1:
+            overall = self.overall.survival_before(just_after, subjects.latency, None)
+        else:
+            rows = [self.overall.survival_before(t, subjects.latency, None) for t in just_after]
+            overall = np.array(rows)
+        order = np.argsort(times[:, 0])
+        overall[order] = np.minimum.accumulate(overall[order])
+        ratio = np.clip((overall - cured) / np.maximum(1 - cured, 1e-300), 0, 1)
+        return ratio * (times < self.steps[-1])
+
+    def jumps(self, subjects: Subjects) -> Array:
+        return self.steps[:, None]
+
+
+@dataclass(frozen=True)
+class PlugIn:
+    """The plug-in's curves, for a `fit` of cure and a model of `overall` survival."""
+
+    fit: Any
+    link: Link
+    overall: Estimator
+    #: The weights of the cure equation, which the survival model must share.
+    omega: Array
+
+    @classmethod
+    def of(
+        cls, fit: Any, link: Link, model: CensoringModel, problem: Regression, omega: Array
+    ) -> "PlugIn":
+        if (omega != 1).any():
+            omega = np.maximum(omega / omega.mean(), 1e-9)
+            data = replace(problem.data, sample_weights=problem.data.weighted(omega))
+            problem = replace(problem, data=data)
+        return cls(fit, link, model._bind(problem), omega)
+
+    def _curves(self, params: Array, overall: Curve, counts: Array) -> Curves:
+        problem = self.overall.problem
+        seen = problem.failed & (problem.data.time <= problem.last_event) & (counts > 0)
+        return _PlugInCurves(self.link, params, overall, np.unique(problem.data.time[seen]))
+
+    def curves(self) -> Curves:
+        return self._curves(self.fit.params, self.overall.curve, self.overall.data.case_weights)
+
+    def refit_curves(self, counts: Array) -> list[Curves | None]:
+        overall = self.overall.refit(counts * self.omega)
+        return [
+            self._curves(params, curve, row) if curve and np.isfinite(params).all() else None
+            for params, curve, row in zip(self.fit.refit(counts), overall, counts, strict=True)
+        ]

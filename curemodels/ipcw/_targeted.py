@@ -4,15 +4,12 @@ import numpy as np
 
 from curemodels._errors import CureError
 from curemodels._typing import Array
-from curemodels.base._fit import Curves
-from curemodels.censoring._base import Curve, Estimator
+from curemodels.censoring import Curve, Estimator
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._targeting import Residuals, Shifted, target
 from curemodels.ipcw._working import WorkingMixture
-from curemodels.numerics._basis import Basis
-from curemodels.numerics._firth import fit_firth
-from curemodels.numerics._links import LOGIT, Link
-from curemodels.numerics._risksets import take
+from curemodels.numerics import LOGIT, Basis, Link, fit_firth, take
+from curemodels.prediction import Curves
 
 #: On the summed likelihood, in orthonormal coordinates: for the working model and the targeting.
 RIDGE = 0.5
@@ -33,14 +30,15 @@ def score_weights(link: Link, eta: Array) -> Array:
 class TargetedResponse(Response):
     """S(tau | x) from the working model, once it is targeted at the cure coefficients."""
 
+    estimator = "targeted"
     working: WorkingMixture
     smooth = True
 
     def __init__(self, censoring: Estimator, omega: Array, working: WorkingMixture) -> None:
         super().__init__(censoring, working.event, omega)
-        self.working, counts = working, censoring.sample.counts
+        self.working, counts = working, censoring.data.case_weights
         #: The order of the subjects in `basis`, in which they ascend in time.
-        self.order = np.argsort(censoring.sample.time, kind="stable")
+        self.order = np.argsort(censoring.data.time, kind="stable")
         self.basis = Basis(working.subjects.exog, omega * counts, order=self.order)
         targeted = self._target(counts, censoring.curve, working.curves())
         if not np.isfinite(targeted.residual).all():
@@ -54,7 +52,7 @@ class TargetedResponse(Response):
 
     def relaxed(self, strength: float) -> Array:
         """Return `values` with the ridge multiplied, and the cap divided, by `strength`."""
-        counts, curve = self.censoring.sample.counts, self.censoring.curve
+        counts, curve = self.censoring.data.case_weights, self.censoring.curve
         return self._target(counts, curve, self.working.curves(), strength).cured
 
     def resampled(self, counts: Array) -> Array:
@@ -84,7 +82,7 @@ class TargetedResponse(Response):
         places = np.flatnonzero(take(counts, self.order))
         rows, most = self.order[places], weight_limit(counts.sum()) / strength
         residuals = Residuals(
-            self.censoring.sample,
+            self.censoring.problem,
             model.event,
             counts,
             rows,

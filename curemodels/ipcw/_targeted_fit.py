@@ -4,13 +4,20 @@ import numpy as np
 import scipy
 
 from curemodels._errors import listing
+from curemodels._findings import Finding, InferenceWarning
 from curemodels._typing import Array
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._targeted import RIDGE, TargetedResponse, score_weights
-from curemodels.numerics._basis import Basis, blocks, constant_columns, gram
-from curemodels.numerics._firth import fit_firth
-from curemodels.numerics._newton import Maximum, invert
-from curemodels.numerics._risksets import take
+from curemodels.numerics import (
+    Basis,
+    Maximum,
+    blocks,
+    constant_columns,
+    fit_firth,
+    gram,
+    invert,
+    take,
+)
 
 #: With the penalties at this share of their strength, probabilities that rest on them move on
 #: towards 0 or 1, and keep less than the second share of their information.
@@ -33,7 +40,7 @@ class TargetedFit(TwoStep):
         return fit_firth(self.basis, self._link, values, weights, start, strength)
 
     def _fit_sample(self) -> Maximum:
-        counts = self.response.censoring.sample.counts
+        counts = self.response.censoring.data.case_weights
         return self._firth(self._values[None], counts[None], np.zeros((1, self.basis.rank)))
 
     def _fit_resamples(self, values: Array, counts: Array) -> Maximum:
@@ -51,7 +58,7 @@ class TargetedFit(TwoStep):
         """Flag the coefficients that would have no finite value without the penalties."""
         response, params = self.response, self.maximum.params
         values = take(response.relaxed(_RELAXED), self._order)
-        counts = response.censoring.sample.counts
+        counts = response.censoring.data.case_weights
         relaxed = self._firth(values[None], counts[None], params, _RELAXED).params
         kept, axes = scipy.linalg.eigh(self._spread(relaxed[0]), self._spread(params[0]))
         held = self.basis.involved(axes.T[kept < _COLLAPSED])
@@ -62,18 +69,22 @@ class TargetedFit(TwoStep):
         slopes[constant_columns(response.working.subjects.exog)] = False
         return slopes if slopes.any() else held
 
-    def warnings(self, names: list[str], among: Array | bool = True) -> list[str]:
+    def findings(self, names: list[str], among: Array | bool = True) -> list[Finding]:
         held = self.held_by_penalty() & among
         if not held.any():
-            return []
+            return super().findings(names)
         terms = listing(np.array(names)[held])
-        return [
-            f"Only the stabilizing penalty keeps the estimate for {terms} finite: "
-            "the data put the chance of cure at 0 or 1 for some subjects, so neither its size nor "
-            "its interval is to be trusted. If a group's follow-up ends with an event, set a "
-            "horizon before it. If a group has one outcome only, merge it or drop the term. If a "
-            "term has an extreme value, correct it."
-        ]
+        cause = (
+            f"Only the stabilizing penalty keeps the estimate for {terms} "
+            "finite: the data put the chance of cure at 0 or 1 for some subjects, so neither its "
+            "size nor its interval is to be trusted."
+        )
+        remedy = (
+            "If a group's follow-up ends with an event, set a horizon before it. If a group has "
+            "one outcome only, merge it or drop the term. If a term has an extreme value, correct "
+            "it."
+        )
+        return [Finding(InferenceWarning, "estimate", cause, remedy)]
 
     def _influence(self, through_censoring: bool) -> Array:
         """Differentiate the targeting and the regression, with S_C and the latency held fixed.
@@ -82,9 +93,9 @@ class TargetedFit(TwoStep):
         less its leverage, which brings it near the effect of leaving that subject out.
         """
         response, columns, order = self.response, self.basis.columns, self._order
-        sample, values = response.censoring.sample, self._values
+        problem, values = response.censoring.problem, self._values
         eta = self.maximum.params[0] @ columns
-        weights = take(response.subject_weights(sample.counts), order)
+        weights = take(response.subject_weights(problem.data.case_weights), order)
         slope = weights * score_weights(self._link, eta)
         curvature = slope * take(response.curvature, order)
         inverse = invert(gram(columns, curvature) + RIDGE * np.eye(len(columns)), concave=False)
@@ -93,7 +104,7 @@ class TargetedFit(TwoStep):
 
         residual = slope * (take(response.pseudo_outcome, order) - values)
         misfit = slope * (values - self._link.probability(eta))
-        one_copy = curvature / take(sample.frequencies, order)
+        one_copy = curvature / take(problem.data.counts, order)
         total = np.empty_like(columns)
         for rows in blocks(len(eta), len(columns)):
             part = columns[:, rows]

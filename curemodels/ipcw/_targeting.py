@@ -9,7 +9,7 @@ makes S(tau) + r a doubly robust cure indicator. Taking a small multiple of g fr
 every h adds that multiple to the log odds of every g. So the path has a closed form, a shift of
 logit g by ``epsilon'x``, and epsilon is chosen to make the sum of x r vanish, but for a ridge.
 
-Since g h is the rise in g, holding w at w_k on the k-th interval and summing by parts gives
+Since g h is the increment of g, holding w at w_k on the k-th interval and summing by parts gives
 
     r = (1 - event) w_J g(Y) - sum over k <= J of (w_k - w_(k-1)) g(start of k)
 
@@ -22,10 +22,9 @@ from typing import NamedTuple
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.base._fit import Curves, Subjects
-from curemodels.censoring._base import Curve, Sample
-from curemodels.numerics._basis import blocks, gram
-from curemodels.numerics._newton import maximize
+from curemodels.censoring import Curve, Regression
+from curemodels.numerics import blocks, gram, maximize, weighted_quantile
+from curemodels.prediction import Curves, Subjects
 
 #: The share of the events that is still to come after each interval but the last. The late ones
 #: are the finest, as there the weights are heaviest and change fastest.
@@ -35,12 +34,10 @@ _MOST_SHIFT = 200.0
 
 def _intervals(times: Array, counts: Array) -> tuple[Array, Array]:
     """Return the first and the last event time of each interval. Few times get one each."""
-    distinct, tie = np.unique(times, return_inverse=True)
-    if len(distinct) <= len(_REMAINING) + 1:
+    if len(distinct := np.unique(times)) <= len(_REMAINING) + 1:
         return distinct, distinct
-    reached = np.cumsum(np.bincount(tie, counts)) / counts.sum()
-    ends = np.unique(np.r_[np.searchsorted(reached, 1 - _REMAINING - 1e-12), len(distinct) - 1])
-    return distinct[np.r_[0, ends[:-1] + 1]], distinct[ends]
+    last = np.unique(np.r_[weighted_quantile(times, counts, 1 - _REMAINING), distinct[-1]])
+    return distinct[np.r_[0, np.searchsorted(distinct, last[:-1], side="right")]], last
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,7 @@ class Residuals:
 
     def __init__(
         self,
-        sample: Sample,
+        problem: Regression,
         event: Array,
         counts: Array,
         rows: Array,
@@ -76,7 +73,7 @@ class Residuals:
         most_weight: float,
     ) -> None:
         events = np.flatnonzero(event & (counts > 0))
-        first, last = _intervals(sample.time[events], counts[events])
+        first, last = _intervals(problem.data.time[events], counts[events])
         typical = replace(
             subjects.take(slice(1)), latency=(counts @ subjects.latency)[None] / counts.sum()
         )
@@ -84,14 +81,14 @@ class Residuals:
         least, self._blocks = 1 / most_weight, []
         for place in blocks(len(rows), len(first) + 1):
             part = rows[place]
-            time = sample.time[part]
+            time = problem.data.time[part]
             reached = max(1, int(np.searchsorted(first, time[-1], side="right")))
             ends = np.r_[first[:reached], last[:reached]][:, None]
-            strata = None if sample.strata is None else sample.strata[part]
-            uncensored = censoring.survival_before(ends, sample.exog[part], strata)
+            strata = None if problem.strata is None else problem.strata[part]
+            uncensored = censoring.survival_before(ends, problem.exog[part], strata)
             weights = 1 / np.maximum((uncensored[:reached] + uncensored[reached:]) / 2, least)
-            rises = np.diff(weights, axis=0, prepend=0) * (ends[:reached] <= time)
-            multipliers = np.vstack([-rises, rises.sum(axis=0) * ~event[part]])
+            increments = np.diff(weights, axis=0, prepend=0) * (ends[:reached] <= time)
+            multipliers = np.vstack([-increments, increments.sum(axis=0) * ~event[part]])
             starts = last[: reached - 1]
             chances = _chances(working, subjects.take(part), starts, time, last[-1], most_left)
             self._blocks.append(_Block(place, chances, multipliers))

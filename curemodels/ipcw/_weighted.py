@@ -1,45 +1,84 @@
 """What the plain and the penalized IPCW results share: the first step."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, warn
-from curemodels.base._findings import Finding
-from curemodels.base._fit import CurveFit
-from curemodels.base._results import CureResults
-from curemodels.censoring import CensoringModel, _registry
-from curemodels.censoring._base import Estimator
-from curemodels.formula._dataset import Dataset
+from curemodels._errors import CureError
+from curemodels._findings import Finding, MisfitWarning, warn
+from curemodels._typing import Array
+from curemodels.base import Record
+from curemodels.censoring import CensoringModel, Estimator, FitTest, Report, resolve
+from curemodels.frames import Sample
 from curemodels.ipcw._censoring_results import CensoringResults
-from curemodels.ipcw._plug_in import PlugIn
-from curemodels.ipcw._records import WeightedRecord
-from curemodels.ipcw._remedies import Remedies
-from curemodels.ipcw._specification import IPCWSpecification
-from curemodels.ipcw._steps import ESTIMATORS
-from curemodels.ipcw._survival import WeightedCox, WorkingCurves
+from curemodels.ipcw._response import Response
+from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
+from curemodels.ipcw._survival import PlugIn, WeightedCox, WorkingCurves
 from curemodels.ipcw._targeted import weight_limit
-from curemodels.ipcw._warnings import first_step_findings
-from curemodels.report._tables import Facts, Number, count
+from curemodels.ipcw._weights import effective_size
+from curemodels.prediction import CurveFit, ProportionalCurves
+from curemodels.report import Facts, Number, count
 
 
-def _working_model_suffices(data: Dataset) -> bool:
+def _working_model_suffices(spec: IPCWSpecification) -> bool:
     """Tell whether the working mixture's curves are valid without weights.
 
     They do not lean on the censoring model, but ignore weights=, and need every variable on which
     censoring depends to be among their own.
     """
+    data = spec.data
     if "weights" in data.labels or (data.strata is not None and not data.strata.names):
         return False
-    own = {*data.designs["cure"].variables, *data.designs["latency"].variables}
-    return own >= {*data.designs["censor"].variables, *(data.strata.names if data.strata else [])}
+    own = set(spec.variables(["cure", "latency"]))
+    return own >= {*spec.designs["censor"].variables, *(data.strata.names if data.strata else [])}
 
 
-class WeightedResults(CureResults):
+@dataclass(frozen=True, kw_only=True)
+class Weighting:
+    """The first step."""
+
+    estimator: str
+    response: Array
+    #: The inverse probability weights: zero for all but the events that count.
+    weights: Array
+    effective_events: float
+    censoring: Report
+    #: The censoring model that the data chose, where the user named none.
+    chosen: CensoringModel | None = None
+    #: The test of the censoring model or, after a choice, of the single Cox model.
+    fit_test: FitTest | None = None
+    #: Results from format 1 keep the plug-in, which was then the default curve.
+    plug_in_curves: bool = False
+
+    @classmethod
+    def of(cls, spec: IPCWSpecification, response: Response) -> "Weighting":
+        censoring = response.censoring
+        return cls(
+            estimator=response.estimator,
+            response=response.values,
+            weights=response.weights,
+            effective_events=effective_size(spec.data, response.weights),
+            censoring=censoring.report(),
+            fit_test=censoring.fit_test,
+            chosen=censoring.model if spec.censor_model is None else None,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class IPCWRecord(Record):
+    weighting: Weighting
+    curves: ProportionalCurves | None = None
+
+
+class WeightedResults:
+    """A mixin for results that have an `IPCWRecord`."""
+
     _spec: IPCWSpecification
-    _record: WeightedRecord
+    _data: Sample
+    _record: IPCWRecord
+    _fit: Any
 
     @property
     def _censor_model(self) -> CensoringModel:
@@ -55,7 +94,7 @@ class WeightedResults(CureResults):
         """Make sure that a censoring model given at load is the one that was fitted."""
         saved, censoring = self._record.weighting.weights, self._refit_censoring()
         events = np.flatnonzero(saved)
-        found = censoring.curve.survival_at(censoring.sample, events)
+        found = censoring.curve.survival_at(censoring.problem, events)
         if not np.allclose(found * saved[events], 1, rtol=0, atol=1e-4):
             raise CureError(
                 "censor_model is not the model that was fitted: it gives other weights than the "
@@ -82,30 +121,27 @@ class WeightedResults(CureResults):
         """Whether the doubly robust response was used."""
         return self._record.weighting.estimator == "augmented"
 
-    def _findings(self) -> list[Finding]:
-        spec, response = self._spec, self._fit.response
-        remedies = Remedies(spec, None, response.weights, resample=False)
-        return first_step_findings(spec, response, "none", remedies)
-
-    def _curve_fit(self, survival_model: Any) -> CurveFit:
+    def _curve_fit(self, survival_model: Any = None) -> CurveFit:
         spec, omega = self._spec, self._data.omega
         if survival_model is None and self._record.weighting.plug_in_curves:
             survival_model, omega = "cox", np.ones(len(omega))
-            warn(
+            cause = (
                 "These results were saved by curemodels 0.1, and keep its curves: the plug-in, "
-                "which can be far off. For better ones, refit with results.model.fit()."
+                "which can be far off."
             )
+            remedy = "For better ones, refit with results.model.fit()."
+            warn(Finding(MisfitWarning, "plug-in curves", cause, remedy))
         if survival_model is None:
             response = self._fit.response
-            if response.working is not None and _working_model_suffices(spec.data):
+            if response.working is not None and _working_model_suffices(spec):
                 return WorkingCurves(self._fit, response.working)
-            return WeightedCox(self._fit, response, spec.link, spec.sample("latency"))
+            return WeightedCox(self._fit, response, spec.link, spec.problem("latency"))
         if spec.data.competing is not None:
             raise CureError("survival_model is not available with competing=. Leave it out.")
-        chosen = _registry.resolve(survival_model, "survival_model")
+        chosen = resolve(survival_model, "survival_model")
         if chosen._strata is not None:
             raise CureError("survival_model cannot have strata. Put those columns in latency=.")
-        return PlugIn.of(self._fit, spec.link, chosen, spec.sample("latency"), omega)
+        return PlugIn.of(self._fit, spec.link, chosen, spec.problem("latency"), omega)
 
     def _model_facts(self) -> Facts:
         facts: Facts = [
@@ -121,7 +157,10 @@ class WeightedResults(CureResults):
     def _weight_facts(self) -> Facts:
         return [
             ("Largest Weight", Number(f"{self._record.weighting.weights.max():.2f}")),
-            ("Effective Sample Size", Number(f"{self._record.weighting.effective_events:.1f}")),
+            (
+                "Effective Sample Size",
+                Number(f"{self._record.weighting.effective_events:.1f}"),
+            ),
         ]
 
     def _weight_notes(self) -> list[str]:
@@ -140,6 +179,6 @@ class WeightedResults(CureResults):
                 "Targeted and doubly robust, an extension of Burke and Patilea's estimator: a "
                 "working mixture model is moved to agree with the weighted events."
             )
-            if self._record.weighting.weights.max() > (limit := weight_limit(self.nobs)):
+            if self._record.weighting.weights.max() > (limit := weight_limit(self._spec.nobs)):
                 notes.append(f"The targeting caps weights at {limit:.3g}.")
         return notes

@@ -3,8 +3,9 @@
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.censoring._base import Estimator
-from curemodels.formula._dataset import Dataset
+from curemodels.censoring import Estimator
+from curemodels.frames import Sample
+from curemodels.numerics import weighted_quantile
 
 _HEAVY_WEIGHT = 20.0
 _HEAVY_SHARE = 0.05
@@ -14,14 +15,14 @@ _UNSEEN_SHARE = 0.06
 _MOST_CHECKED = 500
 
 
-def effective_size(data: Dataset, weights: Array) -> float:
+def effective_size(data: Sample, weights: Array) -> float:
     """Return Kish's effective number of events, under `weights` and any sampling weights."""
-    weights = weights if data.sample_weights is None else weights * data.sample_weights
+    weights = data.weighted(weights)
     scaled = weights / weights.max()
     return float((data.counts @ scaled) ** 2 / (data.counts @ scaled**2))
 
 
-def name_events(data: Dataset, weights: Array, rows: Array) -> str:
+def name_events(data: Sample, weights: Array, rows: Array) -> str:
     labels = data.index[rows].tolist()
     return ", ".join(
         f"row {label!r} (time {data.time[row]:g}, weight {weights[row]:.3g})"
@@ -29,11 +30,11 @@ def name_events(data: Dataset, weights: Array, rows: Array) -> str:
     )
 
 
-def heavy_weights(data: Dataset, weights: Array) -> str | None:
+def heavy_weights(data: Sample, weights: Array) -> str | None:
     """Describe the weights, if one event has too much of them or together they waste the rest."""
     if weights.max() <= _HEAVY_WEIGHT:
         return None
-    whole = weights if data.sample_weights is None else weights * data.sample_weights
+    whole = data.weighted(weights)
     heaviest = np.argmax(whole * (weights > _HEAVY_WEIGHT), keepdims=True)
     share, size = whole[heaviest].item() / (data.counts @ whole), effective_size(data, weights)
     if share <= _HEAVY_SHARE and size >= _LEAST_EFFICIENCY * effective_size(
@@ -49,20 +50,21 @@ def heavy_weights(data: Dataset, weights: Array) -> str | None:
 
 def positivity(censoring: Estimator, weights: Array) -> str | None:
     """Describe events that no weight can stand for, as their subjects are sure to have left."""
-    sample = censoring.sample
-    if not sample.names and sample.strata is None:
+    problem = censoring.problem
+    if not problem.names and problem.strata is None:
         return None
     # On large data, a regular sample in order of time does not depend on the order of the rows.
-    by_time = np.argsort(sample.time)
+    by_time = np.argsort(problem.data.time)
     events, rows = (
         found[:: 1 + len(found) // _MOST_CHECKED]
         for found in (by_time[weights[by_time] > 0], by_time)
     )
-    total = np.cumsum(sample.counts[events] * weights[events])
-    typical = sample.time[events[np.searchsorted(total, total[-1] * np.arange(0.05, 1, 0.1))]]
-    strata = None if sample.strata is None else sample.strata[rows]
-    survival = censoring.curve.survival_before(typical[:, None], sample.exog[rows], strata)
-    share = np.average((survival < _NEGLIGIBLE).mean(axis=0), weights=sample.counts[rows])
+    data = problem.data
+    stood_for = data.case_weights[events] * weights[events]
+    typical = weighted_quantile(data.time[events], stood_for, np.arange(0.05, 1, 0.1))
+    strata = None if problem.strata is None else problem.strata[rows]
+    survival = censoring.curve.survival_before(typical[:, None], problem.exog[rows], strata)
+    share = np.average((survival < _NEGLIGIBLE).mean(axis=0), weights=data.case_weights[rows])
     if share <= _UNSEEN_SHARE:
         return None
     return (

@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_count, quietly, warn
+from curemodels._errors import CureError, check_count, check_flag
+from curemodels._findings import Finding, InferenceWarning, quietly, warn, warning_notes
 from curemodels._parallel import generator, run_tasks, to_seed
 from curemodels._typing import Array, Seed
-from curemodels.base._display import PrintsAsTable, noted
-from curemodels.base._habits import explaining_habits
-from curemodels.base._model import CureModel
-from curemodels.base._results import CureResults, caveats_of, fit_of, specification_of
-from curemodels.base._specification import Specification
-from curemodels.censoring._base import check_flag
-from curemodels.inference._resampling import Units
+from curemodels.base import (
+    CureModel,
+    CureResults,
+    findings_of,
+    fit_of,
+    meaning_of,
+    specification_of,
+)
+from curemodels.formula import Specification, explaining_habits
+from curemodels.inference import Units
 from curemodels.metrics._scores import Labels, Pairs, within_range
 from curemodels.metrics._weighting import (
     censoring_model,
@@ -23,8 +27,8 @@ from curemodels.metrics._weighting import (
     slope_columns,
     weighted_labels,
 )
-from curemodels.numerics._basis import blocks
-from curemodels.report._tables import Summary, Table, count, number
+from curemodels.numerics import blocks
+from curemodels.report import PrintsAsTable, Summary, Table, count, noted, number
 
 _MOST_CELLS = 10**8
 #: Sets these folds apart from those by which a penalized fit, on the same seed, chooses alpha.
@@ -128,7 +132,7 @@ def _fit(model: Any, regularized: bool, seed: int, options: dict[str, Any]) -> C
 def _deal(spec: Specification, n_folds: int, n_repeats: int, seed: int) -> Array:
     """Return the case weights that each fold holds out. They do not depend on the formulas."""
     data = spec.data
-    units = Units(data.counts, data.groups, [data.time, data.event], data.sample_weights)
+    units = Units(data, [data.time, data.event])
     if n_folds > units.total:
         kind = "subjects" if data.groups is None else "groups"
         raise CureError(f"n_folds={n_folds} exceeds the {units.total} {kind}. Use fewer folds.")
@@ -159,7 +163,7 @@ def _score(labels: Labels, counts: Array, predicted: Array) -> _Fold:
     )
 
 
-def _failures(params: Array) -> list[str]:
+def _failures(params: Array) -> list[Finding]:
     failed = (~np.isfinite(params).all(axis=1)).sum()
     message = f"{failed} of {len(params)} folds had no estimate"
     remedy = (
@@ -168,8 +172,9 @@ def _failures(params: Array) -> list[str]:
         "estimator='targeted'."
     )
     if failed == len(params):
-        raise CureError(f"{message}. {remedy}")
-    return [f"{message} and are left out, which may flatter the model. {remedy}"] if failed else []
+        raise CureError(f"{message}.", remedy)
+    cause = f"{message} and are left out, which may flatter the model."
+    return [Finding(InferenceWarning, "failed folds", cause, remedy)] if failed else []
 
 
 @explaining_habits
@@ -225,9 +230,9 @@ def cross_validate(
     data, seed = spec.data, to_seed(rng)
     n_folds, n_repeats = check_count("n_folds", n_folds, 2), check_count("n_repeats", n_repeats)
     held = _deal(spec, n_folds, n_repeats, seed)
-    rows = data.rows(None, ["cure", *roles])
-    terms, cure_terms = slope_columns(data, rows, roles), slope_columns(data, rows, ["cure"])
-    labels, warnings = weighted_labels(spec, censoring_model(model), terms, cure_terms)
+    rows = spec.rows(None, ["cure", *roles])
+    terms, cure_terms = slope_columns(spec, rows, roles), slope_columns(spec, rows, ["cure"])
+    labels, findings = weighted_labels(spec, censoring_model(model), terms, cure_terms)
     with quietly():
         results = _fit(model, regularized, seed, options)
 
@@ -243,26 +248,24 @@ def cross_validate(
             sizes=[len(batch) for batch in batches],
         )
     params = np.concatenate(found)[:, : len(spec.cure.names)]
-    warnings += _failures(params)
+    findings += _failures(params)
     if spec.cure.kept is not None:
-        warnings.append(
-            "The terms were selected on all the subjects, so these measures are too good. To "
-            "repeat the selection in each fold, pass the results of fit_regularized()."
-        )
-    for message in warnings:
-        warn(message)
+        cause = "The terms were selected on all the subjects, so these measures are too good."
+        remedy = "To repeat the selection in each fold, pass the results of fit_regularized()."
+        findings.append(Finding(InferenceWarning, "selection", cause, remedy))
+    warn(*findings)
 
     folds, total, seen = [], np.zeros(len(data.time)), np.zeros(len(data.time))
     for weights, coefficients in zip(held, params, strict=True):
-        counts = weights if data.sample_weights is None else weights / data.sample_weights
+        counts = data.unweighted(weights)
         with np.errstate(invalid="ignore"):
             predicted = spec.link.probability(spec.cure.matrix @ coefficients)
-        folds.append(_score(labels, counts.round(9), predicted))
+        folds.append(_score(labels, counts, predicted))
         if np.isfinite(coefficients).all():
             total, seen = total + counts * predicted, seen + counts
     index = pd.MultiIndex.from_product(
         [range(1, n_repeats + 1), range(1, n_folds + 1)], names=["repeat", "fold"]
     )
     out_of_fold = pd.Series(total / np.where(seen > 0, seen, np.nan), index=data.index)
-    caveats = caveats_of(results) + [f"Warning: {message}" for message in warnings]
+    caveats = meaning_of(results) + warning_notes(findings_of(results) + findings)
     return CrossValidation(pd.DataFrame(folds, index), out_of_fold, seed, caveats)

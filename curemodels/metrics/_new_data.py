@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, as_list, listing, warn
+from curemodels._errors import CureError, as_list, listing
+from curemodels._findings import DataWarning, Finding, FollowUpWarning, warn
 from curemodels._typing import Array
-from curemodels.base._habits import explaining_habits
-from curemodels.base._results import CureResults, specification_of
-from curemodels.base._specification import Specification
-from curemodels.censoring import _registry
-from curemodels.formula._dataset import Dataset, Rows
-from curemodels.formula._reading import Arguments, from_formulas
-from curemodels.formula._table import Table
+from curemodels.base import CureResults, specification_of
+from curemodels.censoring import resolve
+from curemodels.formula import Design, Rows, Specification, explaining_habits, from_formulas
+from curemodels.frames import Arguments, Sample, Table
 from curemodels.metrics._scores import Labels, within_range
 from curemodels.metrics._weighting import (
     censoring_model,
@@ -27,7 +25,7 @@ from curemodels.metrics._weighting import (
 _UNSEEN_SHARE = 0.05
 
 
-def _outcome_columns(fitted: Dataset, table: Table, given: dict[str, Any]) -> dict[str, pd.Series]:
+def _outcome_columns(fitted: Sample, table: Table, given: dict[str, Any]) -> dict[str, pd.Series]:
     """Return the arguments as named columns, whose index is the position of each row."""
     columns = {}
     for role, value in given.items():
@@ -46,8 +44,8 @@ def _outcome_columns(fitted: Dataset, table: Table, given: dict[str, Any]) -> di
 
 
 def _read_outcomes(
-    fitted: Dataset, table: Table, rows: Rows, given: dict[str, Any], censor: Any, strata: Any
-) -> tuple[Dataset, Array]:
+    fitted: Sample, table: Table, rows: Rows, given: dict[str, Any], censor: Any, strata: Any
+) -> tuple[Sample, dict[str, Design], Array]:
     """Return the outcomes of the complete rows, and their places in the matrices of `rows`."""
     if not rows.complete.any():
         raise CureError("No row of the data has all of the fit's variables. Fill them in.")
@@ -57,7 +55,7 @@ def _read_outcomes(
     elif strata is not None:
         strata = table.aligned(strata, "strata").array
     frame = pd.DataFrame({name: table.column(name).array for name in names}, range(len(table)))
-    data = from_formulas(
+    data, designs = from_formulas(
         frame,
         {"cure": "1", "censor": censor},
         Arguments(**_outcome_columns(fitted, table, given)),
@@ -68,22 +66,30 @@ def _read_outcomes(
         raise CureError("time holds timedeltas, but the fit had plain numbers. Use their unit.")
     if left_out := data.n_dropped + (~rows.complete).sum():
         where = f" (in {listing(data.dropped)})" if rows.complete.all() else ""
-        warn(f"The measure leaves out {left_out} row(s) with missing values{where}.")
+        cause = f"The measure leaves out {left_out} row(s) with missing values{where}."
+        warn(Finding(DataWarning, "missing values", cause))
     positions = data.index.to_numpy()
-    return replace(data, index=table.index[positions]), (np.cumsum(rows.complete) - 1)[positions]
+    return (
+        replace(data, index=table.index[positions]),
+        designs,
+        (np.cumsum(rows.complete) - 1)[positions],
+    )
 
 
-def _unseen_events(fitted: Specification, data: Dataset) -> list[str]:
+def _unseen_events(fitted: Specification, data: Sample) -> list[Finding]:
     """Warn if the fit knows of events at times that the new data do not reach."""
     weights, end = fitted.data.case_weights * fitted.counted, data.time.max()
     share = weights @ (fitted.data.time > end) / weights.sum()
     if share <= _UNSEEN_SHARE:
         return []
-    return [
+    cause = (
         f"Follow-up in these data ends at {end:g}, and {share:.0%} of the fit's events came "
-        "later. Such subjects count here as cured, which biases the measure. Use data with longer "
-        "follow-up, or fit cmf.cure with a horizon that these data reach."
-    ]
+        "later. Such subjects count here as cured, which biases the measure."
+    )
+    remedy = (
+        "Use data with longer follow-up, or fit cmf.cure with a horizon that these data reach."
+    )
+    return [Finding(FollowUpWarning, "follow-up", cause, remedy)]
 
 
 def _judge(
@@ -98,7 +104,7 @@ def _judge(
     spec, roles = specification_of(results), censoring_roles(results, purpose)
     fitted, model = spec.data, None
     if censor_model is not None:
-        model = _registry.resolve(censor_model)
+        model = resolve(censor_model)
     elif censor is None:
         model = censoring_model(results)
         if fitted.strata and not fitted.strata.names:
@@ -107,17 +113,17 @@ def _judge(
                 "Pass censor_model= with their own strata."
             )
     table = spec.cure.table(newdata)
-    rows = fitted.rows(newdata, ["cure", *roles] if censor is None else ["cure"])
-    data, used = _read_outcomes(fitted, table, rows, given, censor, model and model._strata)
-    cure_terms = {name: x[used] for name, x in slope_columns(fitted, rows, ["cure"]).items()}
+    rows = spec.rows(newdata, ["cure", *roles] if censor is None else ["cure"])
+    strata = model and model._strata
+    data, designs, used = _read_outcomes(fitted, table, rows, given, censor, strata)
+    judged = Specification(data=data, designs=designs, link=spec.link, horizon=spec.horizon)
+    cure_terms = {name: x[used] for name, x in slope_columns(spec, rows, ["cure"]).items()}
     if censor is None:
-        terms = {name: x[used] for name, x in slope_columns(fitted, rows, roles).items()}
+        terms = {name: x[used] for name, x in slope_columns(spec, rows, roles).items()}
     else:
-        terms = slope_columns(data, data.rows(None, ["censor"]), ["censor"])
-    judged = Specification(data=data, link=spec.link, horizon=spec.horizon)
-    labels, warnings = weighted_labels(judged, model, terms, cure_terms)
-    for message in _unseen_events(spec, data) or warnings:
-        warn(message)
+        terms = slope_columns(judged, judged.rows(None, ["censor"]), ["censor"])
+    labels, findings = weighted_labels(judged, model, terms, cure_terms)
+    warn(*(_unseen_events(spec, data) or findings))
     return labels, results.predict(newdata).to_numpy()[rows.complete][used]
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from curemodels._errors import warn
+from curemodels._findings import Finding, InferenceWarning, warn
 from curemodels._typing import Array
 
 
@@ -59,9 +59,10 @@ class Labels:
 def within_range(name: str, value: float) -> float:
     """Cut a measure to [0, 1], with a warning."""
     if value < -1e-9 or value > 1 + 1e-9:
-        warn(
+        cause = (
             f"Weighting for censoring put the {name} at {value:.3g}, which is cut to [0, 1]. The "
-            "data are too few, or too heavily censored, to measure it well. Use more data, or "
-            "fit cmf.cure with a horizon before the latest events."
+            "data are too few, or too heavily censored, to measure it well."
         )
+        remedy = "Use more data, or fit cmf.cure with a horizon before the latest events."
+        warn(Finding(InferenceWarning, "out of range", cause, remedy))
     return float(np.clip(value, 0, 1))

@@ -1,21 +1,18 @@
 """B* for the subjects on whom predictions are judged, from a censoring model fitted to them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from curemodels._errors import CureError
+from curemodels._findings import Finding, InfluenceWarning, failed
 from curemodels._typing import Array
-from curemodels.base._follow_up import FollowUp
-from curemodels.base._results import specification_of
-from curemodels.base._specification import Specification
-from curemodels.censoring import CensoringModel, Known
-from curemodels.censoring._base import Sample
-from curemodels.censoring._choice import fit_censoring
-from curemodels.formula._dataset import Dataset, Rows
-from curemodels.ipcw._inspection import inspect, is_ipcw, weighted_view
-from curemodels.ipcw._response import Response
-from curemodels.ipcw._weights import heavy_weights, positivity
+from curemodels.base import specification_of
+from curemodels.censoring import CensoringModel, Known, Regression, fit_censoring
+from curemodels.checks import FollowUp
+from curemodels.formula import Rows, Specification
+from curemodels.ipcw import Response, heavy_weights, inspect, is_ipcw, positivity, weighted_view
 from curemodels.metrics._scores import Labels
 
 _HORIZON = "To judge cure by a time that these data reach, fit cmf.cure with that horizon."
@@ -33,11 +30,11 @@ def censoring_roles(subject: Any, purpose: str) -> list[str]:
     return spec.curve_roles
 
 
-def slope_columns(data: Dataset, rows: Rows, roles: list[str]) -> dict[str, Array]:
+def slope_columns(spec: Specification, rows: Rows, roles: list[str]) -> dict[str, Array]:
     """Return, by name, the columns of the `roles` other than intercepts."""
     columns: dict[str, Array] = {}
     for role in roles:
-        design = data.designs[role]
+        design = spec.designs[role]
         columns |= zip(design.slope_names, design.slopes(rows.matrices[role]).T, strict=True)
     return columns
 
@@ -52,7 +49,7 @@ def weighted_labels(
     model: CensoringModel | None,
     terms: dict[str, Array],
     cure_terms: dict[str, Array],
-) -> tuple[Labels, list[str]]:
+) -> tuple[Labels, list[Finding]]:
     """Return the labels of the subjects of `spec`, and the reasons to distrust them.
 
     Censoring is modelled on `terms`, and tested for the `cure_terms` that those leave out.
@@ -70,25 +67,20 @@ def weighted_labels(
             "of the censoring model. Use more data, or give censor= only the terms on which "
             "censoring depends, such as censor='censor ~ 1'."
         )
-    sample = Sample(
-        time=data.time,
+    problem = Regression(
+        data=data,
         failed=data.censored,
         exog=np.column_stack([np.empty((len(data.time), 0)), *terms.values()]),
         names=names,
-        counts=data.case_weights,
         strata=data.strata.codes if data.strata else None,
-        sample_weights=data.sample_weights,
         last_event=data.time[counted].max(),
-        groups=data.groups,
         counted=counted,
         omitted={name: x for name, x in cure_terms.items() if name not in terms},
     )
-    censoring = fit_censoring(model, sample)
+    censoring = fit_censoring(model, problem)
     weights = data.omega if censoring.keep is None else data.omega * censoring.keep
     response = Response(censoring, counted, weights)
-    if data.sample_weights is not None:
-        weights = weights * data.sample_weights
-    labels = Labels(response.values, data.counts, weights)
+    labels = Labels(response.values, data.counts, data.weighted(weights))
 
     problems = [heavy_weights(data, response.weights), positivity(censoring, response.weights)]
     if labels.cure_rate <= 1e-9:
@@ -96,7 +88,7 @@ def weighted_labels(
             "The events, once weighted, stand for all of the subjects, as when follow-up ends "
             "with an event."
         )
-    if not (follow_up := FollowUp(spec).finding(lambda *_: _HORIZON)).passed:
-        problems.append(follow_up.detail)
-    warnings = censoring.warnings + [f"{problem} {_HORIZON}" for problem in problems if problem]
-    return labels, [f"In the data that measure accuracy: {message}" for message in warnings]
+    findings = [Finding(InfluenceWarning, "weights", x, _HORIZON) for x in problems if x]
+    findings = failed([*censoring.findings, *findings, FollowUp(spec).finding(lambda: _HORIZON)])
+    where = "In the data that measure accuracy:"
+    return labels, [replace(x, cause=f"{where} {x.cause}") for x in findings]

@@ -8,11 +8,13 @@ from itertools import islice
 import numpy as np
 
 from curemodels._errors import NoEstimateError, listing
+from curemodels._findings import Finding
 from curemodels._typing import Array
-from curemodels.base._requirements import no_estimate
-from curemodels.base._specification import Specification
-from curemodels.mixture._fit import Ascent, Mixture, MixtureFit
-from curemodels.mixture._warnings import few_at_risk, outlier
+from curemodels.checks import no_estimate
+from curemodels.formula import Specification
+from curemodels.mixture._checks import few_at_risk, outlier
+from curemodels.mixture._fit import Mixture, MixtureFit
+from curemodels.mixture._newton import Solution
 
 #: A horizon is stable if this many of the subjects at fault have the event by then, and this many
 #: are seen not to. A resample all but never loses them all.
@@ -24,7 +26,7 @@ _RESAMPLES_EXAMINED = 15
 
 
 @dataclass(frozen=True)
-class _Finding:
+class _Cause:
     cause: str
     remedy: str
     horizon: float | None = None
@@ -40,16 +42,18 @@ class Diagnosis:
 
     def no_estimate(self) -> NoEstimateError:
         """Return the error for a fit that ran away."""
-        spec, ascent, counts = self.spec, self.fit.ascent, self.spec.data.case_weights
-        if thin := self._too_few_at_risk(ascent, counts):
-            return NoEstimateError(f"No finite estimate exists for these data. {thin}")
-        if extreme := outlier(spec.data):
-            return NoEstimateError(f"No estimate could be found. {extreme}")
-        mixture, latency = self.fit.mixture, spec.data.designs["latency"].slope_names
+        spec, solution, counts = self.spec, self.fit.solution, self.spec.data.case_weights
+        if thin := self._too_few_at_risk(solution, counts):
+            return NoEstimateError(
+                f"No finite estimate exists for these data. {thin.cause}", thin.remedy
+            )
+        if extreme := outlier(spec):
+            return NoEstimateError("No estimate could be found.", extreme)
+        mixture, latency = self.fit.mixture, spec.designs["latency"].slope_names
         names = [*spec.cure.names, *(f"{name} (latency)" for name in latency)]
-        in_cure, in_latency = self._flat_directions(ascent, counts)
+        in_cure, in_latency = self._flat_directions(solution, counts)
         runaway = np.r_[mixture.cure.involved(in_cure), mixture.latency.involved(in_latency)]
-        found = self._examine(ascent, counts)
+        found = self._examine(solution, counts)
         error = no_estimate(spec, names, runaway, found.cause, found.remedy)
         error.horizon = found.horizon
         return error
@@ -60,65 +64,65 @@ class Diagnosis:
         return Counter(map(self._failed_resample, examined)).most_common(1)[0][0]
 
     def _failed_resample(self, counts: Array) -> str:
-        ascent = self.fit.fit_resamples(counts[None])
-        if not ascent.runaway[0]:
+        solution = self.fit.fit_resample(counts)
+        if not solution.runaway:
             return f"They did not converge in {self.fit.maxiter} steps. Raise maxiter."
-        if thin := self._too_few_at_risk(ascent, counts):
-            return thin
-        found = self._examine(ascent, counts)
+        if thin := self._too_few_at_risk(solution, counts):
+            return thin.message
+        found = self._examine(solution, counts)
         return f"Resamples fail where {found.cause}. Try {found.remedy}."
 
-    def _flat_directions(self, ascent: Ascent, counts: Array) -> list[Array]:
+    def _flat_directions(self, solution: Solution, counts: Array) -> list[Array]:
         """Return the directions in which the cure and the latency coordinates run away."""
         mixture = self.fit.mixture
-        parts = mixture.split(mixture.flat_directions(ascent.unknowns, counts))[:2]
+        parts = mixture.split(mixture.flat_directions(solution.unknowns, counts))[:2]
         return [part[np.linalg.norm(part, axis=1) > _NEGLIGIBLE] for part in parts]
 
-    def _too_few_at_risk(self, ascent: Ascent, counts: Array) -> str | None:
+    def _too_few_at_risk(self, solution: Solution, counts: Array) -> Finding | None:
         """Blame delayed entry if the uncured are fitted to be all but gone before some enter."""
         data = self.spec.data
         if data.entry is None:
             return None
-        curves = self.fit.mixture.curves(ascent.unknowns, counts[None])[0]
+        curves = self.fit.mixture.curves(solution.unknowns, counts)
         entry = data.entry[data.event].max()
         if curves.baseline[np.searchsorted(curves.steps[:-1], entry, side="right")] < 10:
             return None
         return next(iter(few_at_risk(data)), None)
 
-    def _examine(self, ascent: Ascent, counts: Array) -> _Finding:
+    def _examine(self, solution: Solution, counts: Array) -> _Cause:
         spec, mixture = self.spec, self.fit.mixture
-        in_cure, in_latency = self._flat_directions(ascent, counts)
+        in_cure, in_latency = self._flat_directions(solution, counts)
         if not len(in_cure):
-            names = np.array(spec.data.designs["latency"].slope_names)
+            names = np.array(spec.designs["latency"].slope_names)
             culprits = listing(names[mixture.latency.involved(in_latency)]) or "that term"
             cause = "a latency term sorts the events by time, or marks subjects who have none"
             if np.ptp(spec.data.time[spec.data.event]) == 0:
                 cause = "all of the events are at one time, which says nothing of latency"
-            return _Finding(cause, f"a latency= formula without {culprits}")
+            return _Cause(cause, f"a latency= formula without {culprits}")
         moves = np.abs(spec.cure.matrix @ (mixture.cure.back @ in_cure.T))
         moved = (moves > 1e-2 * moves.max(axis=0)).any(axis=1)
         drawn = moved & (counts > 0)
         if not spec.data.event[drawn].any():
             return self._no_events(moved)
-        params = mixture.coefficients(ascent.unknowns)[0, : len(spec.cure.names)]
+        params = mixture.coefficients(solution.unknowns)[: len(spec.cure.names)]
         if (spec.link.probability(spec.cure.matrix[drawn] @ params) < 0.5).all():
             return self._no_cure(moved)
-        return _Finding(
+        return _Cause(
             "the cure terms separate subjects who have the event from subjects who do not",
             "fewer or coarser terms in the cure formula",
         )
 
-    def _no_events(self, at_fault: Array) -> _Finding:
+    def _no_events(self, at_fault: Array) -> _Cause:
         data = self.spec.data
         cause = f"none of {_describe(self.spec, at_fault)} has the event"
         if events := data.counts @ (at_fault & data.event):
             cause += f" (the data have only {events:g})"
-        return _Finding(
+        return _Cause(
             f"{cause}, so that their probability of cure goes to one",
             "merging them with a group that has more events, or leaving them out with subset=",
         )
 
-    def _no_cure(self, at_fault: Array) -> _Finding:
+    def _no_cure(self, at_fault: Array) -> _Cause:
         data = self.spec.data
         cause = f"none of {_describe(self.spec, at_fault)} is followed past the last event"
         curves = self.fit.curves()
@@ -139,9 +143,7 @@ class Diagnosis:
             remedy = "a survival model without cure, such as Cox's"
         else:
             remedy = "leaving them out with subset=, or merging them with a group that has cures"
-        return _Finding(
-            f"{cause}, so that their probability of cure goes to zero", remedy, horizon
-        )
+        return _Cause(f"{cause}, so that their probability of cure goes to zero", remedy, horizon)
 
     def _stable_horizon(self, at_fault: Array) -> float | None:
         """Return a late time that enough of the subjects outlast, and at which the model fits."""
@@ -153,7 +155,7 @@ class Diagnosis:
             if data.entry is not None:
                 seen &= data.entry < horizon
             enough = min(data.counts @ seen, data.counts @ (counted & at_fault)) >= _ENOUGH
-            if enough and self.build(counted).fit(tol=1e-5, maxiter=50).converged[0]:
+            if enough and self.build(counted).fit(tol=1e-5, maxiter=50).converged:
                 return horizon
         return None
 

@@ -1,34 +1,19 @@
 """The Cox mixture on given subjects: its fit to them and to resamples, its curves and errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from curemodels._typing import Array
-from curemodels.base._fit import ProportionalCurves
-from curemodels.mixture._ascent import Profile, ascend
 from curemodels.mixture._likelihood import Likelihood, Point, Reading
-from curemodels.numerics._basis import Basis, blocks
-from curemodels.numerics._links import Link
-from curemodels.numerics._newton import invert
-from curemodels.numerics._risksets import take
+from curemodels.mixture._newton import Profile, Solution, maximize_mixture
+from curemodels.numerics import Basis, Link, blocks, invert, take
+from curemodels.prediction import ProportionalCurves
 
 #: Follow-up closes at the last event time if more than this share of those who are then
 #: event-free are censored at it.
 _CLOSING = 0.1
-
-
-@dataclass(frozen=True)
-class Ascent:
-    """For each problem: the unknowns (see `Mixture.split`) and how the iteration went."""
-
-    unknowns: Array
-    converged: Array
-    #: Flags the problems with no finite, unique maximum.
-    runaway: Array
-    #: Each problem's mean log-likelihood, at the start and after each step.
-    histories: list[Array]
 
 
 @dataclass(frozen=True)
@@ -160,32 +145,22 @@ class Mixture:
         *,
         tol: float = 1e-8,
         maxiter: int = 500,
-    ) -> Ascent:
-        """Fit the sample, or each row of `counts` (batch, n) from the sample's `start`."""
-        counts = self._counts[None] if counts is None else counts
-        start = self._start()[None] if start is None else start
-        unknowns, summits = start.repeat(len(counts), axis=0), []
-        for row, weights in zip(unknowns, counts, strict=True):
-            times = self._event_times(weights)
-            log_jumps, estimated = self.split(row)[2], self._estimated(times)
-            gained = np.log(times.deaths / self._deaths)
-            log_jumps[:] = np.where(times.jumping, log_jumps + gained, 0)
-            summits.append(ascend(self._likelihood(weights, times), row[estimated], tol, maxiter))
-            row[estimated] = summits[-1].unknowns
-        return Ascent(
-            unknowns,
-            converged=np.array([summit.converged for summit in summits]),
-            runaway=np.array([summit.runaway for summit in summits]),
-            histories=[np.array(summit.history) for summit in summits],
-        )
-
-    def curves(self, unknowns: Array, counts: Array | None = None) -> list[ProportionalCurves]:
-        """Return the curves of the sample, or of each row of `counts`."""
-        counts = self._counts[None] if counts is None else counts
-        return [self._curves(*problem) for problem in zip(unknowns, counts, strict=True)]
-
-    def _curves(self, unknowns: Array, counts: Array) -> ProportionalCurves:
+    ) -> Solution:
+        """Fit the sample, or a resample's `counts` (n,) from the sample's `start`."""
+        counts = self._counts if counts is None else counts
+        unknowns = self._start() if start is None else start.copy()
         times = self._event_times(counts)
+        log_jumps, estimated = self.split(unknowns)[2], self._estimated(times)
+        log_jumps[:] = np.where(times.jumping, log_jumps + np.log(times.deaths / self._deaths), 0)
+        found = maximize_mixture(
+            self._likelihood(counts, times), unknowns[estimated], tol, maxiter
+        )
+        unknowns[estimated] = found.unknowns
+        return replace(found, unknowns=unknowns)
+
+    def curves(self, unknowns: Array, counts: Array | None = None) -> ProportionalCurves:
+        """Return the curves of the sample, or of a resample's `counts`."""
+        times = self._event_times(self._counts if counts is None else counts)
         theta, beta, log_jumps = self.split(unknowns)
         return ProportionalCurves(
             self.link,
@@ -198,7 +173,7 @@ class Mixture:
 
     def _point(self, unknowns: Array, counts: Array) -> Point:
         times = self._event_times(counts)
-        return Point(self._likelihood(counts, times), unknowns[0, self._estimated(times)])
+        return Point(self._likelihood(counts, times), unknowns[self._estimated(times)])
 
     @np.errstate(all="ignore")
     def flat_directions(self, unknowns: Array, counts: Array) -> Array:
@@ -241,34 +216,32 @@ class MixtureFit:
     """A likelihood with its maximum, from which resamples start."""
 
     mixture: Mixture
-    ascent: Ascent
+    solution: Solution
     maxiter: int
+    tol: float
 
     @property
     def params(self) -> Array:
-        return self.mixture.coefficients(self.ascent.unknowns)[0]
+        return self.mixture.coefficients(self.solution.unknowns)
 
     def covariance(self) -> Array:
-        return self.mixture.covariance(self.ascent.unknowns)
+        return self.mixture.covariance(self.solution.unknowns)
 
     def influence(self) -> Array:
-        return self.mixture.influence(self.ascent.unknowns)
+        return self.mixture.influence(self.solution.unknowns)
 
-    def fit_resamples(self, counts: Array) -> Ascent:
+    def fit_resample(self, counts: Array) -> Solution:
         # Five decimals are far finer than the bootstrap's own Monte Carlo error.
-        return self.mixture.fit(counts, self.ascent.unknowns, tol=1e-5, maxiter=self.maxiter)
-
-    def _refit(self, counts: Array) -> Array:
-        found = self.fit_resamples(counts)
-        return np.where(found.converged[:, None], found.unknowns, np.nan)
+        return self.mixture.fit(counts, self.solution.unknowns, tol=1e-5, maxiter=self.maxiter)
 
     def refit(self, counts: Array) -> Array:
-        return self.mixture.coefficients(self._refit(counts))
+        found = map(self.fit_resample, counts)
+        unknowns = np.array([np.where(x.converged, x.unknowns, np.nan) for x in found])
+        return self.mixture.coefficients(unknowns)
 
     def curves(self) -> ProportionalCurves:
-        return self.mixture.curves(self.ascent.unknowns)[0]
+        return self.mixture.curves(self.solution.unknowns)
 
     def refit_curves(self, counts: Array) -> list[ProportionalCurves | None]:
-        unknowns = self._refit(counts)
-        fits = zip(self.mixture.curves(unknowns, counts), unknowns, strict=True)
-        return [curves if np.isfinite(row).all() else None for curves, row in fits]
+        fits = ((self.fit_resample(row), row) for row in counts)
+        return [self.mixture.curves(x.unknowns, row) if x.converged else None for x, row in fits]

@@ -20,10 +20,7 @@ from functools import cached_property
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.numerics._basis import blocks, gram
-from curemodels.numerics._cox import MOST_LOG_RISK
-from curemodels.numerics._links import Link
-from curemodels.numerics._risksets import take
+from curemodels.numerics import MOST_LOG_RISK, Link, blocks, gram, take
 
 
 @dataclass(frozen=True)
@@ -173,15 +170,19 @@ class Point:
             for rows in blocks(len(hazards), 16):
                 cure, latency = lik.cure[:, rows], lik.latency[:, rows]
                 hazard, uncured, risk = hazards[rows], chances[rows], self._risk[rows]
-                rise, fall, log_slope = self._link_slopes(rows)
+                cured_slope, uncured_slope, log_slope = self._link_slopes(rows)
                 # The information is that with cure known, less the score's variance over cure.
                 shares = reading.sign * lik.shares[rows]
                 waiting = shares * uncured
                 cured = shares - waiting
                 variance = cured * uncured
-                up, down, log_odds_slope = cured * rise, waiting * fall, rise + fall
+                up, down, log_odds_slope = (
+                    cured * cured_slope,
+                    waiting * uncured_slope,
+                    cured_slope + uncured_slope,
+                )
                 both, net = -variance * log_odds_slope, waiting - variance * hazard
-                known = up * (rise - log_slope) + down * (fall + log_slope)
+                known = up * (cured_slope - log_slope) + down * (uncured_slope + log_slope)
 
                 score[:p] += cure @ (up - down)
                 score[p:] -= latency @ (waiting * hazard)
@@ -224,16 +225,16 @@ class Point:
         `regression` (p + q, K) is that of the first score on the second.
         """
         lik, p = self.likelihood, len(self.likelihood.cure)
-        rise, fall, _ = self._link_slopes(slice(None))
+        cured_slope, uncured_slope, _ = self._link_slopes(slice(None))
         slope = self._event_slopes()[0]
-        by_cure, by_latency = np.zeros((2, len(rise)))
+        by_cure, by_latency = np.zeros((2, len(cured_slope)))
         by_latency[lik.events] = slope
         for reading, hazard, uncured in zip(
             lik.readings, self._hazards, self._uncured, strict=True
         ):
-            by_cure += reading.sign * (rise - uncured * (rise + fall))
+            by_cure += reading.sign * (cured_slope - uncured * (cured_slope + uncured_slope))
             by_latency -= reading.sign * uncured * hazard
-        scores = np.empty((lik.n_coefficients, len(rise)))
+        scores = np.empty((lik.n_coefficients, len(cured_slope)))
         np.multiply(lik.cure, by_cure, out=scores[:p])
         np.multiply(lik.latency, by_latency, out=scores[p:])
         for score, row in zip(scores, regression, strict=True):

@@ -2,17 +2,21 @@
 
 from typing import Any
 
-from curemodels._errors import check_count, check_number, warn
+import numpy as np
+
+from curemodels._errors import check_count, check_number
+from curemodels._findings import Finding
 from curemodels._typing import Seed
-from curemodels.base._late_entry import late_subgroup
-from curemodels.base._likelihood import check_cov_type, likelihood_variance
-from curemodels.base._model import CureModel
-from curemodels.base._warnings import data_warnings
-from curemodels.formula._reading import Arguments, from_arrays, from_formulas
+from curemodels.base import CureModel, check_cov_type
+from curemodels.checks import follow_up_findings, late_subgroup
+from curemodels.formula import from_arrays, from_formulas
+from curemodels.frames import Arguments
+from curemodels.inference import Resampling, Units, Variance
+from curemodels.mixture._checks import convergence, few_at_risk, heavy_ties
+from curemodels.mixture._fit import MixtureFit
 from curemodels.mixture._results import MixtureRecord, MixtureResults
 from curemodels.mixture._specification import MixtureSpecification
-from curemodels.mixture._warnings import few_at_risk, heavy_ties, not_converged
-from curemodels.numerics._links import get_link
+from curemodels.numerics import get_link
 
 
 class MixtureCure(CureModel):
@@ -68,8 +72,12 @@ class MixtureCure(CureModel):
             sample_weights=sample_weights,
             groups=groups,
         )
-        data = from_arrays({"cure": exog, "latency": exog_latency}, arguments, missing=missing)
-        self._spec = MixtureSpecification(data=data, link=get_link(link), baseline=baseline)
+        data, designs = from_arrays(
+            {"cure": exog, "latency": exog_latency}, arguments, missing=missing
+        )
+        self._spec = MixtureSpecification(
+            data=data, designs=designs, link=get_link(link), baseline=baseline
+        )
 
     @classmethod
     def from_formula(
@@ -127,7 +135,7 @@ class MixtureCure(CureModel):
         >>> list(model.fit(cov_type="none").latency_params.index)
         ['nodes[T.>4]']
         """
-        dataset = from_formulas(
+        sample, designs = from_formulas(
             data,
             {"cure": formula, "latency": latency},
             Arguments(
@@ -141,13 +149,31 @@ class MixtureCure(CureModel):
             subset=subset,
             missing=missing,
         )
-        spec = MixtureSpecification(data=dataset, link=get_link(link), baseline=baseline)
+        spec = MixtureSpecification(
+            data=sample, designs=designs, link=get_link(link), baseline=baseline
+        )
         return cls._from_spec(spec)
 
     @property
     def baseline(self) -> str:
         """The kind of baseline: ``"breslow"`` or ``"discrete"``."""
         return self._spec.baseline
+
+    def _findings(self, fit: MixtureFit, cov_type: str) -> list[Finding]:
+        spec = self._spec
+        findings = follow_up_findings(spec) + (few_at_risk(spec.data) or late_subgroup(spec))
+        if spec.baseline == "breslow":
+            findings += heavy_ties(spec.data)
+        return [*findings, convergence(spec, fit)]
+
+    def _replicate_remedy(self, fit: MixtureFit, variance: Variance) -> str:
+        assert variance.replicates is not None
+        assert variance.seed is not None
+        numbers, units = np.flatnonzero(np.isnan(variance.replicates[:, 0])), Units.of(self._spec)
+        if not numbers.size:
+            return super()._replicate_remedy(fit, variance)
+        resamples = (units.resamples(variance.seed, slice(k, k + 1))[0] for k in numbers)
+        return self._spec.explain_failures(fit, resamples)
 
     def fit(
         self,
@@ -194,32 +220,16 @@ class MixtureCure(CureModel):
         >>> model.fit(cov_type="nonrobust").bse.round(3).tolist()
         [0.157, 0.19, 0.193, 0.181]
         """
-        spec, data = self._spec, self._spec.data
-        check_cov_type(data, cov_type)
+        spec = self._spec
+        check_cov_type(spec.data, cov_type)
         fit = spec.maximize(check_count("maxiter", maxiter), check_number("tol", tol))
-        converged, history = bool(fit.ascent.converged[0]), fit.ascent.histories[0]
-        warnings = data_warnings(spec, cov_type) + (few_at_risk(data) or late_subgroup(spec))
-        if spec.baseline == "breslow":
-            warnings += heavy_ties(data)
-        if not converged:
-            warnings.append(not_converged(data, len(history) - 1, tol))
-        for message in warnings:
-            warn(message)
-        variance = likelihood_variance(
-            spec, fit, cov_type, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
-        )
         record = MixtureRecord(
-            params=fit.params,
-            warnings=warnings,
-            variance=variance,
-            converged=converged,
-            history=history * data.counts.sum(),
+            **self._assess(fit, cov_type, Resampling(n_boot, rng, n_jobs, progress)),
+            curves=fit.curves(),
+            converged=fit.solution.converged,
+            history=np.array(fit.solution.history) * spec.data.counts.sum(),
             maxiter=maxiter,
             tol=tol,
             allow_closing=True,
         )
         return MixtureResults(self, spec, record, fit)
-
-
-# Pickles name the public place, which will not move.
-MixtureCure.__module__ = "curemodels"

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import pandas as pd
 
 from curemodels._typing import Array
-from curemodels.base._estimates import ratio_frame
-from curemodels.base._likelihood import LikelihoodResults
-from curemodels.base._records import InferentialRecord
+from curemodels.base import LikelihoodResults, Record
+from curemodels.inference import ratio_frame
 from curemodels.mixture._fit import MixtureFit
 from curemodels.mixture._specification import MixtureSpecification
-from curemodels.report._frames import Labels, estimate_table
-from curemodels.report._tables import Facts, Summary, Table, count, number
+from curemodels.prediction import ProportionalCurves
+from curemodels.report import Facts, Labels, Summary, Table, count, estimate_table, number
 
 _BASELINES = {"breslow": "Breslow", "discrete": "discrete"}
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixtureRecord(InferentialRecord):
+class MixtureRecord(Record):
+    curves: ProportionalCurves | None = None
     converged: bool
     #: The log-likelihood at the start and after each step.
     history: Array
@@ -45,7 +45,7 @@ class MixtureResults(LikelihoodResults):
 
     @property
     def _latency_names(self) -> list[str]:
-        return self._data.designs["latency"].slope_names
+        return self._spec.designs["latency"].slope_names
 
     @property
     def _form(self) -> str:
@@ -53,7 +53,7 @@ class MixtureResults(LikelihoodResults):
 
     def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return the hazard ratios among the uncured, laid out as :meth:`odds_ratios` is."""
-        return ratio_frame(self.latency_summary_frame(alpha, method), "hazard_ratio")
+        return self._noted(ratio_frame(self.latency_summary_frame(alpha, method), "hazard_ratio"))
 
     @property
     def converged(self) -> bool:
@@ -108,7 +108,7 @@ class MixtureResults(LikelihoodResults):
         ]
         ratios = {"Latency": self.hazard_ratios(alpha, method)}
         if self._spec.link.name == "logit":
-            intercept = self._data.designs["cure"].terms.get("Intercept", [])
+            intercept = self._spec.designs["cure"].terms.get("Intercept", [])
             odds = self.odds_ratios(alpha, method)
             ratios = {"Cure": odds.drop(odds.index[intercept]), **ratios}
         for part, frame in ratios.items():

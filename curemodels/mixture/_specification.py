@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from curemodels._errors import check_choice
 from curemodels._typing import Array
-from curemodels.base._requirements import check_cure_size, check_rank, check_size
-from curemodels.base._specification import Specification
+from curemodels.checks import check_cure_size, check_rank, check_size
+from curemodels.formula import Specification
 from curemodels.mixture._existence import Diagnosis
 from curemodels.mixture._fit import Mixture, MixtureFit
 
@@ -24,7 +24,7 @@ class MixtureSpecification(Specification):
             data.time,
             event,
             self.cure.matrix,
-            data.designs["latency"].slopes(),
+            self.designs["latency"].slopes(),
             data.case_weights,
             self.link,
             discrete=self.baseline == "discrete",
@@ -34,15 +34,15 @@ class MixtureSpecification(Specification):
 
     def maximize(self, maxiter: int, tol: float, allow_closing: bool = True) -> MixtureFit:
         """Return the fit to the sample, or raise if it has no finite estimate."""
-        data, names = self.data, self.data.designs["latency"].slope_names
+        data, names = self.data, self.designs["latency"].slope_names
         check_cure_size(self, "Use fewer terms.")
         events = {"events": data.counts @ data.event}
         check_size(self, "latency", len(names), events, "Use fewer terms in latency=.")
         mixture = self._mixture(data.event, allow_closing)
         check_rank("cure", mixture.cure, self.cure.names)
         check_rank("latency", mixture.latency, names)
-        fit = MixtureFit(mixture, mixture.fit(tol=tol, maxiter=maxiter), maxiter)
-        if fit.ascent.runaway[0]:
+        fit = MixtureFit(mixture, mixture.fit(tol=tol, maxiter=maxiter), maxiter, tol)
+        if fit.solution.runaway:
             raise Diagnosis(self, fit, self._mixture).no_estimate()
         return fit
 

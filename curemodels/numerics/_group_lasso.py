@@ -5,16 +5,17 @@ proximal gradient steps, which find the groups that are zero, between Newton ste
 where the penalty is smooth.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from curemodels._typing import Array
 from curemodels.numerics._lasso import OPTIMAL, Lasso, solve_definite
+from curemodels.numerics._newton import line_search
 
 #: Each step gains, and the outer loop tests optimality, so a model need not be solved in full.
 _MAX_STEPS = 25
-_MAX_HALVINGS = 8
 
 
 def _lengths(values: Array, groups: Array) -> Array:
@@ -46,6 +47,19 @@ def _newton_step(
         curvature = hessian[np.ix_(active, active)] + across * (penalty / lengths)
         step[active] = solve_definite(curvature, score[active] - penalty * unit)
     return step
+
+
+def _take_step(
+    value: Callable[[Array], float], params: Array, step: Array, penalty: Array, groups: Array
+) -> Array:
+    """Take as much of `step` as gains. A group that it would turn right round stops at zero."""
+
+    def at(length: float) -> Array:
+        trial = params + length * step
+        turned = np.bincount(groups, params * trial)[groups] < 0
+        return np.where(turned & (penalty > 0), 0, trial)
+
+    return at(line_search(lambda length, _: value(at(length)), value(params)).item())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,13 +98,6 @@ class GroupLasso(Lasso):
             slope = linear - hessian @ params
             if _slack(slope, params, penalty, groups).max() <= OPTIMAL / 10:
                 break
-            step, before = _newton_step(hessian, slope, params, penalty, groups), value(params)
-            for _ in range(_MAX_HALVINGS):
-                # A group that the step would turn right round stops at zero.
-                turned = np.bincount(groups, params * (params + step))[groups] < 0
-                trial = np.where(turned & (penalty > 0), 0, params + step)
-                if value(trial) >= before - 1e-15 * abs(before):
-                    params = trial
-                    break
-                step /= 2
+            step = _newton_step(hessian, slope, params, penalty, groups)
+            params = _take_step(value, params, step, penalty, groups)
         return params

@@ -7,6 +7,7 @@ optimality conditions hold for every coefficient.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,6 +15,7 @@ from scipy.linalg import lapack
 from curemodels._typing import Array
 from curemodels.numerics._basis import BLOCK, blocks, gram
 from curemodels.numerics._links import Link
+from curemodels.numerics._newton import is_flat, line_search
 
 OPTIMAL = 1e-9  # largest violation of the optimality conditions, on standardized columns
 _FAR = 100.0  # a standardized coefficient this large is running away
@@ -158,10 +160,24 @@ class Lasso:
         """Return the maximum of the penalized quadratic model, for the `working` coefficients."""
         return _quadratic(hessian, score[working], params[working], penalty[working])
 
-    def is_flat(self, params: Array) -> bool:
+    def levels_off(self, params: Array) -> bool:
         """Tell whether the free coefficients stopped only because the likelihood levels off."""
         hessian = self._hessian(self.strength == 0, self.evaluate(params)[2])
-        return bool(np.linalg.eigvalsh(hessian).min(initial=1) < 1e-7)
+        return bool(is_flat(hessian, 100 * OPTIMAL))
+
+    def _take_step(
+        self, params: Array, step: Array, penalty: Array, value: float
+    ) -> tuple[Array, float, Array, Array] | None:
+        """Return new coefficients with their penalized value, score and curvatures, if any."""
+
+        @cache
+        def at(length: float) -> tuple[Array, float, Array, Array]:
+            trial = params + length * step
+            mean, score, curvature = self.evaluate(trial)
+            return trial, mean - self._cost(trial, penalty), score, curvature
+
+        length = line_search(lambda length, _: at(length)[1], value).item()
+        return at(length) if length else None
 
     @np.errstate(all="ignore")
     def solve(self, alpha: float, start: Array, last: _Curvature | None = None) -> Array | None:
@@ -194,15 +210,9 @@ class Lasso:
             target = self._target(working, last.hessian, score, params, penalty)
             step[working] = target - params[working]
             step *= min(1, max(5, np.abs(params).max()) / max(np.abs(step).max(), 1))
-            for _ in range(40):
-                trial, score, curvature = self.evaluate(params + step)
-                trial -= self._cost(params + step, penalty)
-                if np.isfinite(trial) and trial >= value - 1e-14 * (1 + abs(value)):
-                    break
-                step /= 2
-            else:
+            if (moved := self._take_step(params, step, penalty, value)) is None:
                 return None
-            params, value = params + step, trial
+            params, value, score, curvature = moved
         return None
 
     def path(self, alphas: Array, start: Array) -> Array:

@@ -34,6 +34,10 @@ class Link(ABC):
     def log_density(self, eta: Array) -> tuple[Array, Array]:
         """Return log F' and its derivative."""
 
+    def __reduce__(self) -> tuple[Any, tuple[str]]:
+        # There is one instance of each link, in a worker too.
+        return get_link, (self.name,)
+
     def density(self, eta: Array) -> Array:
         return np.exp(self.log_density(eta)[0])
 
@@ -46,9 +50,9 @@ class Link(ABC):
         """Return each subject's log-likelihood, its slope, and minus its second derivative."""
         lower, upper = self.logs(eta)
         log_density, log_slope = self.log_density(eta)
-        rise, fall = np.exp(log_density - lower), np.exp(log_density - upper)
-        up, down = y * rise, (1 - y) * fall
-        curvature = up * (rise - log_slope) + down * (fall + log_slope)
+        reverse_hazard, hazard = np.exp(log_density - lower), np.exp(log_density - upper)
+        up, down = y * reverse_hazard, (1 - y) * hazard
+        curvature = up * (reverse_hazard - log_slope) + down * (hazard + log_slope)
         return y * lower + (1 - y) * upper, up - down, curvature
 
 

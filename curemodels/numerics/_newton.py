@@ -1,4 +1,4 @@
-"""Safeguarded Newton ascent on a batch of problems at once.
+"""Newton's method, safeguarded, on a batch of problems at once.
 
 SciPy's optimizers take one problem a call, and on data of everyday size the cost of a fit is
 mostly that overhead. Here each array has a leading axis of problems (bootstrap resamples, or a
@@ -7,8 +7,9 @@ single fit), so that the work is done in matrix products.
 Objectives are means, not sums, in the coordinates of a `Basis`: the tolerances rely on that.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Objective(Protocol[P]):
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where the ascent stopped, with the last step and information, for each problem."""
+    """Where the iteration stopped, with the last step and information, for each problem."""
 
     params: Array
     step: Array
@@ -62,16 +63,14 @@ class Maximum:
         A vanishing score is not enough, since it vanishes on the way to infinity too. The step
         must vanish for every subject, and no direction may be flat.
         """
-        curved = np.linalg.eigvalsh(self.information).min(axis=1, initial=np.inf) > _FLAT
-        return self.stationary & curved & ~self._moving(basis)
+        return self.stationary & ~is_flat(self.information) & ~self._moving(basis)
 
     def runaway(self, basis: Basis) -> Array:
         """Flag the coefficients of the first problem that have no finite, unique value."""
         if not self.stationary[0]:
             return basis.involved(self.params[:1])
-        curvature, axes = np.linalg.eigh(self.information[0])
         moving = self.step[:1][self._moving(basis)[:1]]
-        return basis.involved(np.vstack([axes.T[curvature <= _FLAT], moving]))
+        return basis.involved(np.vstack([flat_directions(self.information[0]), moving]))
 
     def warm_start(self, basis: Basis, size: int) -> tuple[Array, Array]:
         """Return `start` and `nearby` for `size` resamples; the origin if this one ran away."""
@@ -81,6 +80,20 @@ class Maximum:
 
     def _moving(self, basis: Basis) -> Array:
         return np.abs(self.step @ basis.columns).max(axis=1) > 1e-2
+
+
+def is_flat(information: Array, tolerance: float = _FLAT) -> Array:
+    """Flag the matrices (..., p, p) that have a direction with no more curvature than this.
+
+    A solver that stops sooner on the way to infinity needs a larger `tolerance`.
+    """
+    return np.linalg.eigvalsh(information).min(axis=-1, initial=np.inf) <= tolerance
+
+
+def flat_directions(information: Array, tolerance: float = _FLAT) -> Array:
+    """Return the directions (k, p) by which one matrix `is_flat`."""
+    curvature, axes = np.linalg.eigh(_finite(information))
+    return axes.T[curvature <= tolerance]
 
 
 def invert(information: Array, concave: bool = True) -> Array:
@@ -102,51 +115,56 @@ def _direction(inverse: Array, point: Point) -> Array:
     return (inverse @ _finite(point.score)[..., None])[..., 0]
 
 
-def _secant(inverse: Array, step: Array, fall: Array) -> Array:
-    """Return the BFGS update of an inverse information, from a step and the score's fall."""
-    curvature = (step * fall).sum(axis=1)[:, None, None]
+def _secant(inverse: Array, step: Array, change: Array) -> Array:
+    """Return the BFGS update of an inverse information, from a step and the drop in the score."""
+    curvature = (step * change).sum(axis=1)[:, None, None]
     scale = np.where(curvature > 1e-20, 1 / curvature, 0)
-    turn = np.eye(step.shape[1]) - scale * step[:, :, None] * _finite(fall)[:, None]
+    turn = np.eye(step.shape[1]) - scale * step[:, :, None] * _finite(change)[:, None]
     return turn @ inverse @ turn.swapaxes(1, 2) + scale * step[:, :, None] * step[:, None]
 
 
-def not_below(new: Array, old: Array) -> Array:
-    """Flag the values that did not fall by more than rounding."""
-    return np.isfinite(new) & (new >= old - 1e-14 * (1 + np.abs(old)))
+def line_search(value_at: Callable[[float, Array], Any], current: Array | float) -> Array:
+    """Return, for each problem, the first of 1, 1/2, 1/4, ... at which its value does not fall.
+
+    ``value_at(length, problems)`` gives the values after that share of the step. Zero means that
+    no step was short enough.
+    """
+    floor = np.atleast_1d(current - 1e-14 * (1 + np.abs(current)))
+    lengths, problems = np.zeros(len(floor)), np.arange(len(floor))
+    for halvings in range(_MAX_HALVINGS):
+        value = value_at(0.5**halvings, problems)
+        accepted = np.isfinite(value) & (value >= floor[problems])
+        lengths[problems[accepted]] = 0.5**halvings
+        problems = problems[~accepted]
+        if not problems.size:
+            break
+    return lengths
 
 
-def _climb(objective: Objective[P], params: Array, point: Point, step: Array) -> tuple[Array, P]:
+def _take_step(
+    objective: Objective[P], params: Array, point: Point, step: Array
+) -> tuple[Array, P]:
     """Shorten each step until its objective does not fall; return the steps and the new point."""
     radius = np.maximum(5, np.linalg.norm(params, axis=1))
     step = step * (radius / np.maximum(radius, np.linalg.norm(step, axis=1)))[:, None]
-    trial = objective.at(params + step)
-    worse = np.flatnonzero(~not_below(trial.value, point.value) & step.any(axis=1))
-    if not worse.size:
-        return step, trial
-    for _ in range(_MAX_HALVINGS):
-        step[worse] /= 2
-        value = objective.select(worse).at(params[worse] + step[worse]).value
-        worse = worse[~not_below(value, point.value[worse])]
-        if not worse.size:
-            break
-    step[worse] = 0
+    full, moving = objective.at(params + step), np.flatnonzero(step.any(axis=1))
+
+    def value_at(length: float, problems: Array) -> Array:
+        if length == 1:
+            return full.value[moving]
+        own = moving[problems]
+        return objective.select(own).at(params[own] + length * step[own]).value
+
+    lengths = line_search(value_at, point.value[moving])
+    if (lengths == 1).all():
+        return step, full
+    step[moving] *= lengths[:, None]
     return step, objective.at(params + step)
 
 
 @np.errstate(all="ignore")
-def improve(objective: Objective[P], params: Array) -> tuple[Array, P]:
-    """Take one step that does not lower the objective."""
-    point = objective.at(params)
-    if not params.shape[1]:
-        return params, point
-    inverse = invert(_finite(point.information()), objective.concave)
-    step, point = _climb(objective, params, point, _direction(inverse, point))
-    return params + step, point
-
-
-@np.errstate(all="ignore")
 def maximize(objective: Objective[Point], start: Array, nearby: Array | None = None) -> Maximum:
-    """Climb from `start` (batch, p) until no step promises a gain.
+    """Iterate from `start` (batch, p) until no step promises a gain.
 
     For resamples, pass the sample's own information as `nearby`. It serves for the first step, and
     later ones are reused, with BFGS updates, for as long as they give fast progress. The answer is
@@ -191,7 +209,7 @@ def maximize(objective: Objective[Point], start: Array, nearby: Array | None = N
             information, inverse, live = information[live], inverse[live], live[live]
             point = objective.at(params)
         score = point.score
-        step, point = _climb(objective, params, point, step * live[:, None])
+        step, point = _take_step(objective, params, point, step * live[:, None])
         if nearby is not None and iteration > 0:
             inverse = _secant(inverse, step, score - point.score)
         params, stalled = params + step, ~step.any(axis=1) & (gain >= enough)

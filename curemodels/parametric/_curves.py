@@ -1,20 +1,16 @@
-"""Survival, hazards and restricted means at given coefficients."""
+"""Cure, and the survival and hazard of the uncured, at given coefficients."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.base._fit import Subjects
-from curemodels.numerics._basis import blocks
 from curemodels.parametric._derivatives import Differentiable
 from curemodels.parametric._forms import Form
+from curemodels.prediction import Subjects
 
 #: Stands for a time of zero, whose log cannot be taken.
 _INSTANT = 1e-200
-#: Survival is integrated on panels that shrink by this factor towards zero, this many of them.
-_PANEL_RATIO, _PANELS = 2**-0.25, 120
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
 def _linear(slopes: Array, coefficients: Array) -> Array:
@@ -34,7 +30,7 @@ class ParametricCurves:
 
     def predictors(self, subjects: Subjects) -> list[Array]:
         cure, location, *shapes = self.coefficients
-        terms = [subjects.ancillary, subjects.ancillary[:, :0]]
+        terms = [subjects.ancillary] + [subjects.ancillary[:, :0]] * len(shapes)
         return [
             subjects.exog @ cure,
             _linear(subjects.latency, location),
@@ -43,8 +39,12 @@ class ParametricCurves:
 
     def _log_base(self, predictors: list[Array], times: Array) -> Array:
         parameters = [Differentiable(x) for x in predictors[1:]]
-        found = self.form.distribution.log_survival(np.maximum(times, _INSTANT), parameters)
-        return np.where(times > 0, found.value, 0)
+        distribution, endless = self.form.distribution, np.isinf(times)
+        finite = np.where(endless, 1, np.maximum(times, _INSTANT))
+        value = np.where(times > 0, distribution.log_survival(finite, parameters).value, 0)
+        if not endless.any():
+            return value
+        return np.where(endless, distribution.log_limit(predictors[1:]), value)
 
     def cured(self, subjects: Subjects) -> Array:
         return self.form.link.probability(subjects.exog @ self.coefficients[0])
@@ -54,20 +54,8 @@ class ParametricCurves:
         predictors = self.predictors(subjects)
         return self.form.uncured_survival(predictors[0], self._log_base(predictors, times))
 
-    def survival(self, subjects: Subjects, times: Array, kind: str) -> Array:
-        cured = self.cured(subjects) if kind == "population" else 0
-        return cured + (1 - cured) * self.uncured(subjects, times)
-
     @np.errstate(all="ignore")
-    def plateau(self, subjects: Subjects) -> Array:
-        """Return survival at infinity, which is above `cured` if S_0 is improper."""
-        eta, *parameters = self.predictors(subjects)
-        left = self.form.uncured_survival(eta, self.form.distribution.log_limit(parameters))
-        cured = self.cured(subjects)
-        return cured + (1 - cured) * left
-
-    @np.errstate(all="ignore")
-    def log_hazard(self, subjects: Subjects, times: Array, kind: str) -> Array:
+    def uncured_hazard(self, subjects: Subjects, times: Array) -> Array:
         form, predictors = self.form, self.predictors(subjects)
         eta, parameters = predictors[0], [Differentiable(x) for x in predictors[1:]]
         value = form.distribution.log_hazard(np.maximum(times, _INSTANT), parameters).value
@@ -77,23 +65,9 @@ class ParametricCurves:
                 value - form.distribution.log_hazard(np.full(1, _INSTANT**0.5), parameters).value
             )
             value = np.where((times == 0) & (np.abs(trend) > 1e-8), trend * np.inf, value)
-        log_base = self._log_base(predictors, times)
-        value = value + np.log(form.uncured_hazard_factor(eta, log_base))
-        if kind == "uncured":
-            return value
-        cured, uncured = form.link.logs(eta)
-        waiting = uncured + np.log(form.uncured_survival(eta, log_base))
-        return value + waiting - np.logaddexp(cured, waiting)
+        return np.exp(value) * form.uncured_hazard_factor(eta, self._log_base(predictors, times))
 
-    def restricted_mean(self, subjects: Subjects, times: Array, kind: str) -> Array:
-        """Return the area under survival up to shared `times` (k, 1), by Gauss-Legendre panels."""
-        ends = times[:, 0]
-        edges = np.unique(np.r_[0, ends, ends.max() * _PANEL_RATIO ** np.arange(_PANELS)])
-        half = np.diff(edges)[:, None] / 2
-        nodes = edges[:-1, None] + half * (1 + _NODES)
-        areas = np.zeros((len(edges), len(subjects.exog)))
-        for rows in blocks(len(subjects.exog), nodes.size):
-            heights = self.survival(subjects.take(rows), nodes.reshape(-1, 1), kind)
-            heights = heights.reshape(*nodes.shape, heights.shape[1])
-            areas[1:, rows] = np.cumsum(half * (_WEIGHTS @ heights), axis=0)
-        return areas[np.searchsorted(edges, ends)]
+    def survival(self, subjects: Subjects, time: float | Array) -> Array:
+        """Return survival at one time, or at each subject's own. At infinity it is the plateau."""
+        cured = self.cured(subjects)
+        return cured + (1 - cured) * self.uncured(subjects, np.atleast_2d(time))[0]

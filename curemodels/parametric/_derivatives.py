@@ -1,6 +1,6 @@
 """Arithmetic that carries first and second derivatives along, by the chain rule.
 
-A subject's log-likelihood depends on at most four linear predictors, so a distribution need only
+A subject's log-likelihood depends on a few linear predictors, so a distribution need only
 be written as its formula. JAX and autograd would do the same, at the price of a heavy dependency
 or of one backward pass for each row of the Hessian.
 """

@@ -51,7 +51,7 @@ class Distribution(ABC):
         """Return parameters at which log time has roughly this mean and standard deviation."""
 
     def remote_starts(self, log_time: Array) -> list[list[float]]:
-        """Return parameters near any limits of the family that a climb from `start` would miss."""
+        """Return parameters near any limits of the family that a run from `start` would miss."""
         return []
 
     def log_density(self, time: Array, parameters: Parameters) -> Differentiable:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.numerics._binary import to_shares
+from curemodels.numerics import flat_directions, is_flat, to_shares
 from curemodels.parametric._curves import ParametricCurves
 from curemodels.parametric._likelihood import Likelihood
-from curemodels.parametric._search import FLAT, Ascents, climb, plain_starts
+from curemodels.parametric._search import FLAT, LocalMaxima, maximize_from, plain_starts
 
 #: Another maximum within this much log-likelihood of the best may overtake it in a resample.
 _RIVAL = 4.0
@@ -20,7 +20,7 @@ class ParametricFit:
     """`ends` are those of the search, best first."""
 
     likelihood: Likelihood
-    ends: Ascents
+    ends: LocalMaxima
     #: How much higher the log-likelihood gets in a limit that was passed over.
     shortfall: float = 0.0
 
@@ -69,9 +69,9 @@ class ParametricFit:
 
     def unsettled_directions(self) -> Array:
         """Return the directions (k, p) in which the likelihood is flat or still rising."""
-        curvature, axes = np.linalg.eigh(self.ends.information[0])
-        flat = curvature <= max(100 * FLAT, curvature[0])
-        return axes.T[flat & (not self.finite)]
+        information = self.ends.information[0]
+        least = np.linalg.eigh(information)[0][0]
+        return flat_directions(information, -np.inf if self.finite else max(100 * FLAT, least))
 
     def unsettled_covariance(self) -> Array:
         """Return the part of `covariance` that comes from those directions."""
@@ -79,15 +79,17 @@ class ParametricFit:
         moves = self.likelihood.back @ directions.T
         return moves @ (directions @ self.inverse_information() @ directions.T) @ moves.T
 
-    def _refit(self, counts: Array) -> Ascents:
-        """Climb from the sample's maximum and from its rivals, and keep each resample's best."""
+    def _refit(self, counts: Array) -> LocalMaxima:
+        """Start from the sample's maximum and from its rivals, and keep each resample's best."""
         ends, shares = self.ends, to_shares(counts)
         near = (ends.value[0] - ends.value) * self.likelihood.total < _RIVAL
         starts = ends.unknowns[near & ends.finite][: 1 + _MOST_RIVALS]
         if not self.finite:
             starts = np.vstack([self.unknowns, starts, plain_starts(self.likelihood)[0]])
         size = len(counts)
-        found = climb(self.likelihood, starts.repeat(size, 0), np.tile(shares, (len(starts), 1)))
+        found = maximize_from(
+            self.likelihood, starts.repeat(size, 0), np.tile(shares, (len(starts), 1))
+        )
         return found.take(found.value.reshape(-1, size).argmax(axis=0) * size + np.arange(size))
 
     def refit(self, counts: Array) -> Array:
@@ -106,9 +108,9 @@ class ParametricFit:
     def refit_curves(self, counts: Array) -> list[ParametricCurves | None]:
         # Where cure drifts to zero the coefficients have no limit, but the curves do. They are
         # lost only if the resample says nothing of some subjects' times.
-        found, event = self._refit(counts), self.likelihood.outcomes.event
+        found, event = self._refit(counts), self.likelihood.data.event
         usable = np.isfinite(found.value)
         for basis in set(self.likelihood.bases):
-            usable &= np.linalg.eigvalsh(basis.gram(to_shares(counts * event)))[:, 0] > FLAT
+            usable &= ~is_flat(basis.gram(to_shares(counts * event)), FLAT)
         pairs = zip(found.unknowns, found.finite | usable, strict=True)
         return [self._curves(unknowns) if kept else None for unknowns, kept in pairs]

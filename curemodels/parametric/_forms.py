@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.numerics._links import Link
+from curemodels.numerics import Link
 from curemodels.parametric._derivatives import Differentiable, expm1, log, logaddexp
 from curemodels.parametric._distributions import Distribution, Parameters
 
@@ -45,10 +45,10 @@ class Form(ABC):
         if not eta.first:
             return Differentiable(cured), Differentiable(uncured)
         log_density, log_slope = self.link.log_density(eta.value)
-        rise, fall = np.exp(log_density - cured), -np.exp(log_density - uncured)
+        cured_slope, uncured_slope = np.exp(log_density - cured), -np.exp(log_density - uncured)
         return (
-            eta.apply(cured, rise, rise * (log_slope - rise)),
-            eta.apply(uncured, fall, fall * (log_slope - fall)),
+            eta.apply(cured, cured_slope, cured_slope * (log_slope - cured_slope)),
+            eta.apply(uncured, uncured_slope, uncured_slope * (log_slope - uncured_slope)),
         )
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 
 from curemodels._typing import Array
-from curemodels.numerics._basis import Basis, blocks
-from curemodels.numerics._followup import Outcomes
+from curemodels.frames import Sample
+from curemodels.numerics import Basis, blocks
 from curemodels.parametric._derivatives import Differentiable
 from curemodels.parametric._distributions import Parameters
 from curemodels.parametric._forms import Form
@@ -44,14 +44,12 @@ class _Block:
 class Likelihood:
     """The likelihood for given subjects. There is one basis for each linear predictor.
 
-    It leaves out the cumulative `background` hazard, which holds no parameter.
+    It leaves out the cumulative background hazard, which holds no parameter.
     """
 
-    def __init__(
-        self, form: Form, outcomes: Outcomes, background: Array | None, bases: list[Basis]
-    ) -> None:
-        self.form, self.outcomes, self.bases = form, outcomes, bases
-        time, event, weights = outcomes.time, outcomes.event, outcomes.case_weights
+    def __init__(self, form: Form, data: Sample, bases: list[Basis]) -> None:
+        self.form, self.data, self.bases = form, data, bases
+        time, event, weights = data.time, data.event, data.case_weights
         self.total = float(weights.sum())
         self.shares = weights / self.total
         self.unit = float(np.average(time[event], weights=weights[event]))
@@ -62,14 +60,14 @@ class Likelihood:
         #: Each predictor's coordinates for the constant one.
         self.ones = [basis.columns @ self.shares for basis in bases]
         self._constant = [b.rank == 1 and not np.ptp(b.columns) for b in bases]
-        self._blocks = list(self._make_blocks(background))
+        self._blocks = list(self._make_blocks())
 
     def standard(self, time: Array) -> Array:
         """Return times in the standard unit."""
         return _rounded(time / self.unit)
 
-    def _make_blocks(self, background: Array | None) -> Iterator[_Block]:
-        seen, form = self.outcomes, self.form
+    def _make_blocks(self) -> Iterator[_Block]:
+        seen, form, background = self.data, self.form, self.data.background_hazard
 
         def block(rows: Array, term: Callable[..., Differentiable], sign: int) -> _Block:
             columns = {basis: basis.columns.take(rows, axis=1) for basis in set(self.bases)}
@@ -143,7 +141,7 @@ class Likelihood:
 
     def llf(self, value: float) -> float:
         """Turn a `value` into the log-likelihood in the user's unit of time."""
-        return float(self.total * (value - self.shares @ self.outcomes.event * np.log(self.unit)))
+        return float(self.total * (value - self.shares @ self.data.event * np.log(self.unit)))
 
     @cached_property
     def back(self) -> Array:

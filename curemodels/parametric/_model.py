@@ -5,18 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from curemodels._errors import NoEstimateError, warn
+from curemodels._errors import NoEstimateError
+from curemodels._findings import Finding
 from curemodels._typing import Seed
-from curemodels.base._likelihood import check_cov_type, dependence, likelihood_variance
-from curemodels.base._model import CureModel
-from curemodels.base._warnings import data_warnings
-from curemodels.formula._reading import Arguments, from_arrays, from_formulas
-from curemodels.inference._sandwich import sandwich
-from curemodels.numerics._links import get_link
+from curemodels.base import CureModel, check_cov_type
+from curemodels.checks import follow_up_findings
+from curemodels.formula import from_arrays, from_formulas
+from curemodels.frames import Arguments
+from curemodels.inference import Resampling, sandwich
+from curemodels.numerics import get_link
+from curemodels.parametric._checks import identification_findings, time_findings
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._results import ParametricRecord, ParametricResults
 from curemodels.parametric._specification import ParametricSpecification
-from curemodels.parametric._warnings import identification_warnings, time_warnings
+
+
+class _Default(int):
+    """A number that the user did not give."""
+
+
+_DEFAULT_N_BOOT = _Default(999)
 
 
 class ParametricCure(CureModel):
@@ -78,9 +86,9 @@ class ParametricCure(CureModel):
             groups=groups,
             **weights,
         )
-        data = from_arrays(matrices, arguments, missing=missing)
+        data, designs = from_arrays(matrices, arguments, missing=missing)
         self._spec = ParametricSpecification(
-            data=data, link=get_link(link), dist=dist, mixture=mixture
+            data=data, designs=designs, link=get_link(link), dist=dist, mixture=mixture
         )
 
     @classmethod
@@ -166,9 +174,11 @@ class ParametricCure(CureModel):
             sample_weights=sample_weights,
             groups=groups,
         )
-        dataset = from_formulas(data, formulas, arguments, subset=subset, missing=missing)
+        sample, designs = from_formulas(data, formulas, arguments, subset=subset, missing=missing)
         return cls._from_spec(
-            ParametricSpecification(data=dataset, link=get_link(link), dist=dist, mixture=mixture)
+            ParametricSpecification(
+                data=sample, designs=designs, link=get_link(link), dist=dist, mixture=mixture
+            )
         )
 
     @property
@@ -181,11 +191,19 @@ class ParametricCure(CureModel):
         """Whether the model has the mixture form."""
         return self._spec.mixture
 
+    def _findings(self, fit: ParametricFit, cov_type: str) -> list[Finding]:
+        spec = self._spec
+        return (
+            identification_findings(spec, fit)
+            + time_findings(spec.data)
+            + follow_up_findings(spec)
+        )
+
     def fit(
         self,
         *,
         cov_type: str | None = None,
-        n_boot: int = 999,
+        n_boot: int = _DEFAULT_N_BOOT,
         rng: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -200,9 +218,11 @@ class ParametricCure(CureModel):
         ----------
         cov_type : {"nonrobust", "influence", "bootstrap", "none"}, optional
             By default ``"nonrobust"``, the inverse of the observed information. With ``groups``
-            or ``sample_weights`` it is ``"influence"``, the sandwich.
+            or ``sample_weights`` it is ``"influence"``, the sandwich. Giving `n_boot` asks for
+            the bootstrap.
         n_boot, rng, n_jobs, progress
-            For the bootstrap, as in :meth:`IPCWCure.fit`.
+            For the bootstrap, as in :meth:`IPCWCure.fit`. Without one, they are kept for the
+            draws of later predictions.
         allow_limit : bool, default True
             False takes the best maximum at finite coefficients even if a limit is higher, and
             warns if one is.
@@ -227,30 +247,27 @@ class ParametricCure(CureModel):
         >>> round(res.aic, 1)
         8722.7
         """
-        spec, data = self._spec, self._spec.data
-        if cov_type is None:
-            cov_type = "influence" if dependence(data) else "nonrobust"
-        check_cov_type(data, cov_type)
+        spec = self._spec
+        if cov_type is not None:
+            check_cov_type(spec.data, cov_type)
         fit = spec.maximize(bool(allow_limit))
-        unidentified = identification_warnings(spec, fit)
+        if cov_type is None:
+            cov_type = "influence" if spec.data.dependence else "nonrobust"
+            if fit.finite and n_boot is not _DEFAULT_N_BOOT:
+                cov_type = "bootstrap"
         if cov_type == "bootstrap" and not fit.finite:
             raise NoEstimateError(
-                f"{unidentified[0]} There is no finite estimate to bootstrap: fit() without "
-                "cov_type='bootstrap' gives the limit."
+                identification_findings(spec, fit)[0].cause,
+                "There is no finite estimate to bootstrap: fit() without cov_type='bootstrap' "
+                "gives the limit.",
             )
-        warnings = [*unidentified, *time_warnings(spec.data), *data_warnings(spec, cov_type)]
-        for message in warnings:
-            warn(message)
-        variance = likelihood_variance(
-            spec, fit, cov_type, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
-        )
+        fields = self._assess(fit, cov_type, Resampling(n_boot, rng, n_jobs, progress))
         if cov_type == "influence" and not fit.finite:
             # Scores vanish along with the information, so the sandwich alone would look precise.
-            variance = replace(variance, cov=variance.cov + fit.unsettled_covariance())
+            cov = fields["variance"].cov + fit.unsettled_covariance()
+            fields["variance"] = replace(fields["variance"], cov=cov)
         record = ParametricRecord(
-            params=fit.params,
-            warnings=warnings,
-            variance=variance,
+            **fields,
             llf=fit.llf,
             converged=fit.finite,
             allow_limit=bool(allow_limit),
@@ -263,11 +280,7 @@ class ParametricCure(CureModel):
         if data.sample_weights is None:
             return float(len(fit.params))
         scores = fit.likelihood.scores(fit.unknowns)
-        spread = sandwich(scores, data.case_weights, data.sample_weights, data.groups)
+        spread = sandwich(scores, data)
         return float(np.trace(fit.inverse_information() @ spread)) + len(
             fit.unsettled_directions()
         )
-
-
-# Pickles name the public place, which will not move.
-ParametricCure.__module__ = "curemodels"

@@ -2,33 +2,30 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import wraps
-from typing import Any, TypeVar, cast
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, warn
+from curemodels._errors import CureError
+from curemodels._findings import Finding
 from curemodels._typing import Array
-from curemodels.base._estimates import estimate_frame, ratio_frame
-from curemodels.base._likelihood import LikelihoodResults
-from curemodels.base._records import InferentialRecord
-from curemodels.parametric._curve_results import CurveResults
+from curemodels.base import LikelihoodResults, Record
+from curemodels.inference import Resampling, estimate_frame, ratio_frame
+from curemodels.parametric._checks import improper_findings
 from curemodels.parametric._fit import ParametricFit
-from curemodels.parametric._predictions import describe
-from curemodels.parametric._warnings import improper_warning
-from curemodels.report._frames import Labels, estimate_table
-from curemodels.report._tables import Facts, Summary, Table, number
+from curemodels.parametric._specification import ParametricSpecification
+from curemodels.prediction import CurveEstimates, Curves, Subjects, predicted_frame, read_request
+from curemodels.report import Facts, Labels, Summary, Table, estimate_table, number
 
 #: Predictions repeat the warning of an improper distribution if it moves a plateau this much.
 _VISIBLE = 0.001
 
-Method = TypeVar("Method", bound=Callable[..., Any])
-
 
 @dataclass(frozen=True, kw_only=True)
-class ParametricRecord(InferentialRecord):
+class ParametricRecord(Record):
     llf: float
     converged: bool
     allow_limit: bool
@@ -36,19 +33,7 @@ class ParametricRecord(InferentialRecord):
     effective_size: float
 
 
-def _warning_if_improper(method: Method) -> Method:
-    """Make a method about the probability of cure say when that is not the whole plateau."""
-
-    @wraps(method)
-    def checked(self: "ParametricResults", *args: Any, **kwargs: Any) -> Any:
-        for message in improper_warning(self._spec, self._record.params, _VISIBLE):
-            warn(message)
-        return method(self, *args, **kwargs)
-
-    return cast(Method, checked)
-
-
-class ParametricResults(CurveResults):
+class ParametricResults(LikelihoodResults):
     """Results of :meth:`curemodels.ParametricCure.fit`.
 
     ``params``, and the members that go with it, are for cure. ``latency_params`` has the
@@ -58,13 +43,22 @@ class ParametricResults(CurveResults):
     _kind = "parametric"
     _record_class = ParametricRecord
     _record: ParametricRecord
-
-    predict = _warning_if_improper(CurveResults.predict)
-    get_prediction = _warning_if_improper(CurveResults.get_prediction)
-    get_margeff = _warning_if_improper(CurveResults.get_margeff)
+    _spec: ParametricSpecification
 
     def _rebuild(self) -> ParametricFit:
         return self._spec.maximize(self._record.allow_limit)
+
+    def _curves(self, survival_model: Any = None) -> Any:
+        if survival_model is not None:
+            return super()._curves(survival_model)
+        return self._spec.curves(self._record.params)
+
+    def _curves_at(self) -> Callable[[Array], Curves] | None:
+        # At a limit the coefficients have no variance, though a bootstrap of the curves has.
+        return self._spec.curves if self.converged and self.cov_type != "none" else None
+
+    def _incidence_findings(self) -> list[Finding]:
+        return improper_findings(self._spec, self._record.params, _VISIBLE)
 
     @property
     def _latency_names(self) -> list[str]:
@@ -118,9 +112,11 @@ class ParametricResults(CurveResults):
     ) -> pd.DataFrame:
         """Lay out ratios whose `logs` are a function of all the coefficients."""
         if self.cov_type == "none" or not rows:
-            return ratio_frame(pd.DataFrame({"coef": logs(self._record.params)}, rows), name)
-        sampling = describe(self._uncertainty(slice(None)), logs, self._spec.coefficient_sizes())
-        return ratio_frame(estimate_frame(sampling, rows, alpha, method), name)
+            frame = pd.DataFrame({"coef": logs(self._record.params)}, rows)
+        else:
+            sampling = self._uncertainty(slice(None)).of(partial(np.apply_along_axis, logs, 1))
+            frame = estimate_frame(sampling, rows, alpha, method)
+        return self._noted(ratio_frame(frame, name))
 
     def _places(self, role: str, columns: list[str]) -> list[int]:
         if role == "ancillary":
@@ -129,7 +125,7 @@ class ParametricResults(CurveResults):
 
     def _slopes(self, role: str) -> tuple[list[str], list[int]]:
         """Return the names of a design's slopes, and their places among the coefficients."""
-        design = self._data.designs[role]
+        design = self._spec.designs[role]
         if not self._spec.has_contrasts(design):
             raise CureError(
                 f"The {role} terms have a column for every level and no intercept, so their "
@@ -212,6 +208,155 @@ class ParametricResults(CurveResults):
             "hazard ratios over time."
         )
 
+    def predict_hazard(
+        self, newdata: Any = None, times: Any = None, *, kind: str = "population"
+    ) -> pd.DataFrame:
+        """Predict the hazard over time; with a background hazard, the excess over that.
+
+        Parameters
+        ----------
+        newdata, times
+            As for :meth:`predict_survival`. Times may lie beyond follow-up.
+        kind : {"population", "uncured"}, default "population"
+            Among all who are still without the event, or among the uncured of them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each time, and one column for each row of `newdata`.
+        """
+        request = read_request(self._spec, newdata, self._spec.curve_roles)
+        return predicted_frame(request, request.query("hazard", times, kind), self._curves())
+
+    def get_hazard(
+        self, newdata: Any, times: Any = None, *, kind: str = "population", reference: Any = None
+    ) -> CurveEstimates:
+        """Predict the hazard over time, or hazard ratios, with intervals.
+
+        Parameters
+        ----------
+        newdata, times, kind
+            As for :meth:`predict_hazard`.
+        reference : label, optional
+            A row of `newdata`. Give each row's hazard ratio against it, at each time.
+
+        Returns
+        -------
+        CurveEstimates
+        """
+        request = read_request(self._spec, newdata, self._spec.curve_roles)
+        query = request.query("hazard", times, kind, reference, as_ratio=True)
+        return self._estimates(request, query, Resampling())
+
+    def predict_rmst(
+        self, newdata: Any = None, times: Any = None, *, kind: str = "population"
+    ) -> pd.DataFrame:
+        """Predict restricted mean survival: the area under the curve up to each time.
+
+        With a background hazard it is the area under relative survival, which leaves out deaths
+        from other causes and so is not a life expectancy.
+
+        Parameters
+        ----------
+        newdata, kind
+            As for :meth:`predict_hazard`.
+        times : number or array-like, optional
+            By default, the end of follow-up. They may lie beyond it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each time, and one column for each row of `newdata`.
+        """
+        request = read_request(self._spec, newdata, self._spec.curve_roles)
+        return predicted_frame(request, request.query("rmst", times, kind), self._curves())
+
+    def get_rmst(
+        self, newdata: Any, times: Any = None, *, kind: str = "population", reference: Any = None
+    ) -> CurveEstimates:
+        """Predict restricted mean survival, or its differences, with intervals.
+
+        Parameters
+        ----------
+        newdata, times, kind
+            As for :meth:`predict_rmst`.
+        reference : label, optional
+            A row of `newdata`. Give each row's difference from it.
+
+        Returns
+        -------
+        CurveEstimates
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.parametric_cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit()
+        >>> res.get_rmst({"trt": ["Obs", "Lev+5FU"]}, 1825).predicted.round().to_numpy().tolist()
+        [[1082.0, 1306.0]]
+        """
+        request = read_request(self._spec, newdata, self._spec.curve_roles)
+        return self._estimates(
+            request, request.query("rmst", times, kind, reference), Resampling()
+        )
+
+    def predict_plateau(self, newdata: Any = None) -> pd.Series:
+        """Predict the chance of never having the event: the level at which survival settles.
+
+        It equals :meth:`predict`, except that a negative Gompertz shape makes it higher.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As for :meth:`predict_survival`.
+
+        Returns
+        -------
+        pandas.Series
+        """
+        rows = self._spec.rows(newdata, self._spec.curve_roles)
+        plateau = self._curves().survival(Subjects.of(self._spec, rows), np.inf)
+        return pd.Series(rows.filled(plateau), index=rows.index)
+
+    def cure_fraction(self, alpha: float = 0.05, method: str | None = None) -> pd.Series:
+        """Return the mean of :meth:`predict_plateau` over the subjects, taken as fixed.
+
+        Parameters
+        ----------
+        alpha, method
+            As for :meth:`conf_int`.
+
+        Returns
+        -------
+        pandas.Series
+            ``mean`` and, where the fit has a variance, ``mean_se``, ``ci_lower`` and ``ci_upper``.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels import datasets
+        >>> colon = datasets.load_colon()
+        >>> model = cmf.parametric_cure("cure ~ trt", colon, time="time", event="status")
+        >>> res = model.fit()
+        >>> res.cure_fraction()[["mean", "ci_lower", "ci_upper"]].round(2).tolist()
+        [0.44, 0.41, 0.48]
+        """
+        request = read_request(self._spec, None, self._spec.curve_roles, average=True)
+        query = replace(request.query("survival", 0), times=np.array([np.inf]))
+        values = {"mean": query.answer(self._curves()).item()}
+        if self.cov_type == "none":
+            return pd.Series(values)
+        # At a limit the fraction stops moving, which is not certainty.
+        spread = np.full(3, np.nan)
+        if self.converged:
+            sampling = self._answer(query, Resampling()).sampling
+            spread = np.r_[sampling.se, sampling.interval(alpha, method)[0]]
+        return pd.Series(
+            values | dict(zip(["mean_se", "ci_lower", "ci_upper"], spread, strict=True))
+        )
+
     def _ratio_tables(self, alpha: float, method: str | None) -> list[Table]:
         spec, ratios = self._spec, []
         if spec.link.name == "logit":
@@ -227,12 +372,6 @@ class ParametricResults(CurveResults):
             for part, frame in ratios
             if len(frame)
         ]
-
-    def _caveats(self) -> list[str]:
-        if (name := self._data.labels.get("background_hazard")) is None:
-            return super()._caveats()
-        relative = f"Survival is relative, and cure means having no hazard in excess of {name}."
-        return [relative, *super()._caveats()]
 
     def _model_notes(self, alpha: float, fraction: pd.Series) -> list[str]:
         spec, labels = self._spec, self._data.labels
@@ -296,8 +435,3 @@ class ParametricResults(CurveResults):
         ]
         notes = self._model_notes(alpha, fraction) + self._inference_notes(method)
         return self._summary("Parametric Cure Model Results", tables, notes, labels)
-
-
-def warnings_of(results: ParametricResults) -> list[str]:
-    """Return the warnings that the fit gave, for diagnostics."""
-    return list(results._record.warnings)

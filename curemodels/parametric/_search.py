@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.numerics._newton import maximize
+from curemodels.numerics import is_flat, maximize
 from curemodels.parametric._derivatives import Differentiable
 from curemodels.parametric._likelihood import Likelihood, ParametricObjective
 
@@ -23,14 +23,14 @@ _WELL_DETERMINED = 0.2
 _MOST_STARTS, _LEAST_STARTS, _ROWS_BY_STARTS = 48, 4, 50_000
 #: It ends after this many rounds in all, or this many in a row that gain less than `_GAIN`.
 _MOST_ROUNDS, _IDLE_ROUNDS, _GAIN = 12, 3, 0.01
-#: On many rows there are fewer rounds too, down to one: a climb to a limit reads them 100 times.
+#: On many rows there are fewer rounds too, down to one: a run to a limit reads them 100 times.
 _ROWS_BY_ROUNDS = 600_000
-#: It also ends if all ascents so far reached log-likelihoods this near each other.
+#: It also ends if all runs so far reached log-likelihoods this near each other.
 _ALIKE = 0.05
 
 
 @dataclass(frozen=True)
-class Ascents:
+class LocalMaxima:
     """Where Newton's method ended, for each of a batch of starts or of resamples."""
 
     unknowns: Array
@@ -40,41 +40,43 @@ class Ascents:
     #: Whether that is a maximum, rather than a point on the way to infinity or on a flat ridge.
     finite: Array
 
-    def take(self, problems: Array | slice) -> "Ascents":
-        return Ascents(*(values[problems] for values in vars(self).values()))
+    def take(self, problems: Array | slice) -> "LocalMaxima":
+        return LocalMaxima(*(values[problems] for values in vars(self).values()))
 
-    def joined(self, other: "Ascents") -> "Ascents":
+    def joined(self, other: "LocalMaxima") -> "LocalMaxima":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Ascents(*(np.concatenate(pair) for pair in pairs))
+        return LocalMaxima(*(np.concatenate(pair) for pair in pairs))
 
 
 @np.errstate(all="ignore")
-def climb(likelihood: Likelihood, starts: Array, shares: Array | None = None) -> Ascents:
+def maximize_from(
+    likelihood: Likelihood, starts: Array, shares: Array | None = None
+) -> LocalMaxima:
     """Run Newton's method from each start, on the sample or on its own row of `shares`."""
     if shares is None:
         shares = np.broadcast_to(likelihood.shares, (len(starts), len(likelihood.shares)))
     found = maximize(ParametricObjective(likelihood, shares), starts)
     value = np.nan_to_num(likelihood.value(found.params, shares), nan=-np.inf, posinf=-np.inf)
-    finite = np.isfinite(value) & (np.linalg.eigvalsh(found.information)[:, 0] > FLAT)
+    finite = np.isfinite(value) & ~is_flat(found.information, FLAT)
     for move in likelihood.predictors(found.step):
         finite &= np.abs(move).max(axis=1) < _MOVING
-    return Ascents(found.params, value, found.step, found.information, finite)
+    return LocalMaxima(found.params, value, found.step, found.information, finite)
 
 
 def _log_event_times(likelihood: Likelihood) -> Array:
-    return np.log(likelihood.standard(likelihood.outcomes.time[likelihood.outcomes.event]))
+    return np.log(likelihood.standard(likelihood.data.time[likelihood.data.event]))
 
 
 def _without_effects(likelihood: Likelihood, cured: float, parameters: list[float]) -> Array:
     """Return the unknowns at which a share of the censored is cured, and all are alike."""
-    censored = likelihood.shares @ ~likelihood.outcomes.event
+    censored = likelihood.shares @ ~likelihood.data.event
     levels = [float(likelihood.form.link.predictor(cured * censored)), *parameters]
     return np.hstack([level * one for level, one in zip(levels, likelihood.ones, strict=True)])
 
 
 def plain_starts(likelihood: Likelihood) -> Array:
     """Return starts without effects: from most of the censored being cured, to few of them."""
-    log_time, weights = _log_event_times(likelihood), likelihood.shares[likelihood.outcomes.event]
+    log_time, weights = _log_event_times(likelihood), likelihood.shares[likelihood.data.event]
     mean = np.average(log_time, weights=weights)
     sd = max(np.sqrt(np.average((log_time - mean) ** 2, weights=weights)), 0.1)
     starts = []
@@ -104,7 +106,7 @@ def _fresh_starts(likelihood: Likelihood, rng: np.random.Generator, size: int) -
 
 
 def _nearby_starts(
-    likelihood: Likelihood, rng: np.random.Generator, size: int, ends: Ascents
+    likelihood: Likelihood, rng: np.random.Generator, size: int, ends: LocalMaxima
 ) -> Array:
     """Return starts near the best ends, with the cure predictor rescaled and a little turned."""
     starts, cure = ends.unknowns[np.arange(size) % min(len(ends.value), 4)], likelihood.parts[0]
@@ -118,14 +120,14 @@ def _nearby_starts(
 @np.errstate(all="ignore")
 def _collapsed(likelihood: Likelihood, unknowns: Array) -> bool:
     """Tell whether the distribution has become a spike, where the likelihood has no bound."""
-    event = likelihood.outcomes.event
-    time = likelihood.standard(likelihood.outcomes.time[event])
+    event = likelihood.data.event
+    time = likelihood.standard(likelihood.data.time[event])
     parameters = [Differentiable(x[event]) for x in likelihood.predictors(unknowns)[1:]]
     density = time * np.exp(likelihood.form.distribution.log_density(time, parameters).value)
     return bool(density.max() > _SPIKE)
 
 
-def _ranked(likelihood: Likelihood, ends: Ascents) -> Ascents:
+def _ranked(likelihood: Likelihood, ends: LocalMaxima) -> LocalMaxima:
     """Return the distinct ends, best first, without the collapsed ones."""
     heights = ends.value * likelihood.total
     kept: list[int] = []
@@ -138,7 +140,7 @@ def _ranked(likelihood: Likelihood, ends: Ascents) -> Ascents:
     return ends.take(np.array(kept, dtype=int))
 
 
-def _well_determined(likelihood: Likelihood, ends: Ascents) -> bool:
+def _well_determined(likelihood: Likelihood, ends: LocalMaxima) -> bool:
     """Tell whether the best end is a maximum at which cure has small errors."""
     if not ends.finite[:1].any():
         return False
@@ -148,17 +150,17 @@ def _well_determined(likelihood: Likelihood, ends: Ascents) -> bool:
 
 
 @np.errstate(all="ignore")
-def search(likelihood: Likelihood) -> Ascents:
-    """Return the distinct ends of many ascents, best first. There are none if all collapsed.
+def search(likelihood: Likelihood) -> LocalMaxima:
+    """Return the distinct ends of many runs, best first. There are none if all collapsed.
 
     Where the data say little about cure, there can be many: any plane that cuts off some censored
     subjects in the space of the covariates gives a limit in which just those are cured.
     """
-    ends = _ranked(likelihood, climb(likelihood, plain_starts(likelihood)))
+    ends = _ranked(likelihood, maximize_from(likelihood, plain_starts(likelihood)))
     rng, idle = np.random.default_rng(0), 0
     if _well_determined(likelihood, ends) and len(ends.value) > 1:
         starts = _fresh_starts(likelihood, rng, _LEAST_STARTS)
-        ends = _ranked(likelihood, ends.joined(climb(likelihood, starts)))
+        ends = _ranked(likelihood, ends.joined(maximize_from(likelihood, starts)))
     if _well_determined(likelihood, ends):
         return ends
     work = len(likelihood.shares) * likelihood.form.distribution.cost
@@ -170,7 +172,7 @@ def search(likelihood: Likelihood) -> Ascents:
             # The best may have run out of steps on its way to a limit.
             starts[-1] = ends.unknowns[0]
         best = ends.value.max(initial=-np.inf)
-        ends = _ranked(likelihood, ends.joined(climb(likelihood, starts)))
+        ends = _ranked(likelihood, ends.joined(maximize_from(likelihood, starts)))
         if not len(ends.value) or np.ptp(ends.value) * likelihood.total < _ALIKE:
             break
         idle = 0 if (ends.value[0] - best) * likelihood.total > _GAIN else idle + 1

@@ -8,13 +8,9 @@ import numpy as np
 
 from curemodels._errors import CureError, NoEstimateError, check_choice, listing
 from curemodels._typing import Array
-from curemodels.base._fit import Subjects
-from curemodels.base._requirements import check_cure_size, check_rank, check_size, no_estimate
-from curemodels.base._specification import Specification
-from curemodels.formula._design import Design
-from curemodels.numerics._basis import Basis
-from curemodels.numerics._binary import fit_binary
-from curemodels.numerics._links import LOGIT
+from curemodels.checks import check_cure_size, check_rank, check_size, no_estimate
+from curemodels.formula import Design, Specification
+from curemodels.numerics import LOGIT, Basis, fit_binary
 from curemodels.parametric._curves import ParametricCurves
 from curemodels.parametric._distributions import DISTRIBUTIONS, Distribution
 from curemodels.parametric._fit import ParametricFit
@@ -72,13 +68,13 @@ class ParametricSpecification(Specification):
 
     @property
     def ancillary_names(self) -> list[str]:
-        design = self.data.designs.get("ancillary")
+        design = self.designs.get("ancillary")
         return design.slope_names if design else []
 
     @property
     def shape_names(self) -> list[str]:
         """The distribution's own, with an underscore added to any that a latency term has too."""
-        taken = {name.partition(":")[0] for name in self.data.designs["latency"].names}
+        taken = {name.partition(":")[0] for name in self.designs["latency"].names}
         names = []
         for name in self.distribution.shapes:
             while name in taken:
@@ -96,7 +92,7 @@ class ParametricSpecification(Specification):
 
     @cached_property
     def _predictors(self) -> list[_Predictor]:
-        designs = self.data.designs
+        designs = self.designs
         latency = designs["latency"]
         intercept = self.has_contrasts(latency)
         own = [latency.names[j] for j in latency.terms.get("Intercept", [])]
@@ -131,9 +127,6 @@ class ParametricSpecification(Specification):
             scale = self.data.time.max() ** self.distribution.shape_dimension if j > 1 else 1
             sizes.append(scale / np.abs(self._matrix(predictor)).max(axis=0))
         return np.concatenate(sizes)
-
-    def fitted_subjects(self) -> Subjects:
-        return self.subjects(self.data.rows(None, self.curve_roles))
 
     def _matrix(self, predictor: _Predictor) -> Array:
         design, ones = predictor.design, np.ones((len(self.data.time), 1))
@@ -170,7 +163,7 @@ class ParametricSpecification(Specification):
         for predictor in self._predictors:
             same = self._matrix(predictor) is self.cure.matrix
             bases.append(bases[0] if bases and same else self._basis(predictor))
-        return Likelihood(self.form, self.outcomes, data.background_hazard, bases)
+        return Likelihood(self.form, data, bases)
 
     def maximize(self, allow_limit: bool = True) -> ParametricFit:
         """Return the fit to the sample, or raise if the likelihood has no bound."""
@@ -180,13 +173,14 @@ class ParametricSpecification(Specification):
             raise NoEstimateError(
                 f"No estimate exists: the {self.distribution.title} distribution collapses onto "
                 "single times, where the likelihood has no bound. This happens when the events, "
-                "or those of a group, fall at too few distinct times. Use fewer latency and "
-                "ancillary terms, dist='exponential', or cmf.mixture_cure."
+                "or those of a group, fall at too few distinct times.",
+                "Use fewer latency and ancillary terms, dist='exponential', or cmf.mixture_cure.",
             )
         fit = ParametricFit(likelihood, ends)
         if not (allow_limit or ends.finite.any()):
             raise NoEstimateError(
-                "No maximum at finite coefficients was found. Drop allow_limit=False to see the "
-                "limit, or use fewer terms or another distribution."
+                "No maximum at finite coefficients was found.",
+                "Drop allow_limit=False to see the limit, or use fewer terms or another "
+                "distribution.",
             )
         return fit if allow_limit else fit.without_limits()

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from curemodels._typing import Array
-from curemodels.report import _labels, _layout, _plotting
-from curemodels.report._text import plain, wrapped
+from curemodels.report import _layout, _plotting
+from curemodels.report._labels import note_below
+from curemodels.report._layout import plain, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,6 +148,6 @@ def forest(
             ax, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns, borderaxespad=3.6
         )
     _layout.settle(ax)
-    _labels.note_below(ax, notes, key)
+    note_below(ax, notes, key)
     _fit_text(ax, cells, lines)
     return ax

@@ -2,7 +2,8 @@
 
 import html
 import textwrap
-from collections.abc import Callable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, listing
-from curemodels.report._tables import Number, Table, number, pvalue
+from curemodels.report._cells import Number, number, pvalue
+from curemodels.report._tables import Summary, Table
 
 Labels = Mapping[str, str] | None
 
@@ -64,3 +66,21 @@ class NotedFrame(pd.DataFrame):
     def _repr_html_(self) -> str:
         notes = "<br>".join(map(html.escape, self.attrs.get("note", "").splitlines()))
         return f"{super()._repr_html_() or self.to_html()}<p>{notes}</p>"
+
+
+class PrintsAsTable(ABC):
+    """Shows a report in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _preview(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self._preview().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._preview().as_html()
+
+
+def noted(frame: pd.DataFrame, caveats: Sequence[str]) -> pd.DataFrame:
+    """Make a frame print with the caveats."""
+    return NotedFrame.of(frame, "\n".join(caveats)) if caveats else frame

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.report._layout import characters_across, font_size, settle
-from curemodels.report._text import plain, wrapped
+from curemodels.report._layout import characters_across, font_size, plain, settle, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,5 +1,6 @@
-"""Where things go in a figure: panels, legends and labels that keep clear of each other."""
+"""Where things go in a figure: text, panels and legends that keep clear of each other."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,17 @@ if TYPE_CHECKING:
 _CORNERS = ("upper right", "lower left", "lower right", "upper left")
 #: Points left, below and right of axes that matplotlib's default grid keeps for their labels.
 _MARGINS = (45, 36, 6)
+
+
+def plain(label: Any) -> str:
+    """Keep matplotlib from reading a label as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def wrapped(label: Any, width: int) -> str:
+    """Break a long label into lines."""
+    lines = str(label).splitlines()
+    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in lines)
 
 
 def font_size() -> float:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError
-from curemodels.report import _labels, _layout
-from curemodels.report._text import plain, wrapped
+from curemodels.report import _layout
+from curemodels.report._labels import name_ends
+from curemodels.report._layout import plain, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -213,5 +214,5 @@ def paths(ax: "Axes | None", path: pd.DataFrame, criterion: pd.Series, chosen: f
         ha="center",
         fontsize="small",
     )
-    _labels.name_ends(ax, alphas.min(), ends[named].to_dict(), colours, left=True)
+    name_ends(ax, alphas.min(), ends[named].to_dict(), colours, left=True)
     return ax

@@ -13,9 +13,7 @@ from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from curemodels.report import _latex
-from curemodels.report._cells import Number, count, number, one_line, pvalue
-
-__all__ = ["Facts", "Number", "Summary", "Table", "count", "number", "pvalue"]
+from curemodels.report._cells import Number, one_line
 
 #: Labels and values for the head of a summary.
 Facts = list[tuple[str, str]]

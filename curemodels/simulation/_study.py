@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_count, check_number, listing, quietly, warn
+from curemodels._errors import CureError, check_count, check_number, listing
+from curemodels._findings import Finding, InferenceWarning, quietly, warn
 from curemodels._parallel import generator, run_tasks, to_seed
 from curemodels._typing import Array, Seed
-from curemodels.numerics._basis import blocks
+from curemodels.numerics import blocks
 
 Estimator = Callable[[pd.DataFrame, np.random.Generator], Any]
 
@@ -161,7 +162,8 @@ def run_study(
     values = np.concatenate([part for part, _ in results])
     for j, name in enumerate(named):
         if np.isnan(values[:, j, 0]).all():
-            warn(f"{name!r} failed on every data set. {results[0][1].get(j, '')}")
+            cause = f"{name!r} failed on every data set. {results[0][1].get(j, '')}"
+            warn(Finding(InferenceWarning, "estimate", cause.strip()))
     truth = scenario.params
     columns = pd.MultiIndex.from_product([named, truth.index], names=["estimator", "term"])
     estimates, lower, upper = (

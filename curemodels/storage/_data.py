@@ -1,4 +1,4 @@
-"""A `Dataset` as plain data, and back.
+"""Designs and row labels as plain data, and back.
 
 patsy's design objects cannot be stored. The formula and the variables that it used are stored
 instead, and building the design again restores whatever ``center()`` or ``bs()`` had learned.
@@ -13,18 +13,17 @@ import pandas as pd
 
 from curemodels._errors import CureError, listing
 from curemodels._typing import Array, State
-from curemodels.formula._dataset import Dataset, Strata
-from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
-from curemodels.formula._expression import Expression, Reading, Source, Variables
-from curemodels.formula._syntax import Formula
-from curemodels.storage import _namespace, _values
-
-#: Fields that are stored as they are.
-_PLAIN = (
-    *("time", "event", "omega", "counts", "groups", "labels", "in_days"),
-    *("n_dropped", "dropped", "n_zero_weight"),
-    *("sample_weights", "competing", "entry", "background_hazard"),
+from curemodels.formula import (
+    ArrayDesign,
+    Design,
+    Expression,
+    Formula,
+    FormulaDesign,
+    Reading,
+    Source,
+    Variables,
 )
+from curemodels.storage import _namespace, _values
 
 
 def _stored(value: pd.Index, what: str, remedy: str) -> Any:
@@ -62,7 +61,11 @@ def _variable(state: State) -> Any:
     return factor if state["factor"] else factor.tolist()
 
 
-def _index(state: State) -> pd.Index:
+def index_to_state(index: pd.Index) -> State:
+    return _stored(index, "the row index", "Use df.reset_index(drop=True)")
+
+
+def index_from_state(state: State) -> pd.Index:
     if "type" in state:
         return _values.from_state(state)
     if "range" in state:
@@ -136,28 +139,21 @@ def _design(state: State, shared: Variables, counts: Array, *scopes: Mapping[str
     return design
 
 
-def to_state(data: Dataset) -> State:
-    distinct = list(dict.fromkeys(data.designs.values()))
+def designs_to_state(designs: dict[str, Design], counts: Array) -> State:
+    distinct = list(dict.fromkeys(designs.values()))
     formulas = [design for design in distinct if isinstance(design, FormulaDesign)]
     variables = {name: x for design in formulas for name, x in design.variables.items()}
-    strata = data.strata
     return {
-        **{name: getattr(data, name) for name in _PLAIN},
-        "strata": strata and {"codes": strata.codes, "names": strata.names, "keys": strata.keys},
-        "index": _stored(data.index, "the row index", "Use df.reset_index(drop=True)"),
         "variables": {name: _variable_state(name, x) for name, x in variables.items()},
-        "designs": [_design_state(design, variables, data.counts) for design in distinct],
-        "roles": {role: distinct.index(design) for role, design in data.designs.items()},
+        "designs": [_design_state(design, variables, counts) for design in distinct],
+        "roles": {role: distinct.index(design) for role, design in designs.items()},
     }
 
 
-def from_state(state: State, given: Mapping[str, Any], scope: Mapping[str, Any]) -> Dataset:
-    """Rebuild the data. Functions come from `given`, their own module, or `scope`, in turn."""
+def designs_from_state(
+    state: State, counts: Array, given: Mapping[str, Any], scope: Mapping[str, Any]
+) -> dict[str, Design]:
+    """Rebuild the designs. Functions come from `given`, their own module, or `scope`, in turn."""
     variables = {name: pd.Series(_variable(x)) for name, x in state["variables"].items()}
-    designs = [_design(x, variables, state["counts"], given, scope) for x in state["designs"]]
-    return Dataset(
-        **{name: state[name] for name in _PLAIN if name in state},
-        strata=state["strata"] and Strata(**state["strata"]),
-        index=_index(state["index"]),
-        designs={role: designs[place] for role, place in state["roles"].items()},
-    )
+    designs = [_design(x, variables, counts, given, scope) for x in state["designs"]]
+    return {role: designs[place] for role, place in state["roles"].items()}

@@ -14,7 +14,8 @@ from typing import Any
 
 import patsy
 
-from curemodels._errors import CureError, warn
+from curemodels._errors import CureError
+from curemodels._findings import DataWarning, Finding, warn
 from curemodels._typing import State
 from curemodels.storage import _values
 
@@ -40,11 +41,14 @@ def to_state(name: str, value: Any) -> State:
         if any(_imported(state) is x for x in (inner, value)):
             return state
     if not callable(value):
-        warn(
-            f"The formula uses {name!r}, a {type(value).__name__}, which a saved file cannot "
-            f"hold. Loading will need it again: curemodels.load(path, namespace={{{name!r}: "
-            f"{name}}}). To do without, compute that term as a column and refit."
+        cause = (
+            f"The formula uses {name!r}, a {type(value).__name__}, which a saved file cannot hold."
         )
+        remedy = (
+            f"Loading will need it again: curemodels.load(path, namespace={{{name!r}: {name}}}). "
+            "To do without, compute that term as a column and refit."
+        )
+        warn(Finding(DataWarning, "namespace", cause, remedy))
     return {"module": None, "path": []}
 
 

@@ -6,67 +6,127 @@ Both are dataclasses, and are stored field by field under the fields' names.
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import UnionType
 from typing import Any, TypeVar, get_args, get_type_hints
 
+import numpy as np
+import pandas as pd
+
 from curemodels._errors import CureError
+from curemodels._findings import CureWarning, Finding
 from curemodels._typing import State
-from curemodels.censoring._base import CensoringModel
-from curemodels.censoring._registry import resolve
-from curemodels.formula._dataset import Dataset
-from curemodels.formula._reading import caller_scope
-from curemodels.numerics._links import Link, get_link
-from curemodels.storage import _archive, _censoring, _data
+from curemodels.censoring import BUILT_IN, Absent, CensoringModel, Custom, resolve
+from curemodels.formula import Specification, caller_scope
+from curemodels.numerics import Link, get_link
+from curemodels.storage import _archive
+from curemodels.storage._archive import Target
+from curemodels.storage._data import (
+    designs_from_state,
+    designs_to_state,
+    index_from_state,
+    index_to_state,
+)
 from curemodels.storage._migrations import FORMAT, migrate
 
 Stored = TypeVar("Stored")
+_CATEGORIES = {kind.__name__: kind for kind in (CureWarning, *CureWarning.__subclasses__())}
 
 
-def to_state(value: Any, *, pickled: bool = False) -> Any:
+def _listed(option: Any) -> Any:
+    """Return an array of numbers as a list, so that models can be compared. Leave all else."""
+    numeric = getattr(getattr(option, "dtype", None), "kind", "O") in "biuf"
+    return np.asarray(option).tolist() if numeric else option
+
+
+def _censoring_state(model: Any) -> State:
+    name = next((name for name, kind in BUILT_IN.items() if type(model) is kind), None)
+    if name is None:
+        return {"name": "external", "options": {"label": model._label}}
+    options = {f.name: getattr(model, f.name) for f in dataclasses.fields(model) if f.init}
+    if options.get("strata") is not None:
+        # The data hold the strata themselves; here only their presence matters.
+        names = options["strata"]
+        listed = isinstance(names, list | tuple) and all(isinstance(x, str) for x in names)
+        named = isinstance(names, str) or (listed and len(set(names)) == len(names))
+        options["strata"] = names if named else "(array)"
+    return {"name": name, "options": {name: _listed(x) for name, x in options.items()}}
+
+
+def _censoring_model(state: State) -> CensoringModel:
+    kind = Absent if state["name"] == "external" else BUILT_IN[state["name"]]
+    return kind(**state["options"])
+
+
+def _censoring_to_pickle(model: CensoringModel) -> Any:
+    """Return what to pickle: the model as the user gave it, so that no private class is named."""
+    if isinstance(model, Absent):
+        return _censoring_state(model)
+    return model.model if isinstance(model, Custom) else model
+
+
+def _to_state(value: Any, pickled: bool = False) -> Any:
     """Return plain data. What is to be `pickled` can keep a user's own censoring model."""
-    if isinstance(value, Dataset):
-        return _data.to_state(value)
+    if isinstance(value, pd.Index):
+        return index_to_state(value)
     if isinstance(value, Link):
         return value.name
     if isinstance(value, CensoringModel):
-        return _censoring.to_pickle(value) if pickled else _censoring.to_state(value)
-    if dataclasses.is_dataclass(value):
-        names = (field.name for field in dataclasses.fields(value))
-        return {name: to_state(getattr(value, name), pickled=pickled) for name in names}
-    return value
-
-
-def _field(annotation: Any, state: Any, namespace: Mapping[str, Any]) -> Any:
-    if state is None:
-        return None
-    kinds = get_args(annotation) if type(None) in get_args(annotation) else [annotation]
-    if Dataset in kinds:
-        return _data.from_state(state, namespace, caller_scope())
-    if Link in kinds:
-        return get_link(state)
-    if CensoringModel in kinds:
-        return _censoring.from_state(state) if isinstance(state, dict) else resolve(state)
-    if dataclasses.is_dataclass(kinds[0]) and isinstance(kinds[0], type):
-        return from_state(kinds[0], state, namespace)
+        return _censoring_to_pickle(value) if pickled else _censoring_state(value)
+    if isinstance(value, list) and value and isinstance(value[0], Finding):
+        return [vars(x) | {"category": getattr(x.category, "__name__", None)} for x in value]
+    if not dataclasses.is_dataclass(value):
+        return value
+    state = {x.name: _to_state(getattr(value, x.name), pickled) for x in dataclasses.fields(value)}
+    if isinstance(value, Specification):
+        state["designs"] = designs_to_state(value.designs, value.data.counts)
     return state
 
 
-def from_state(kind: type[Stored], state: State, namespace: Mapping[str, Any]) -> Stored:
-    """Rebuild a dataclass. `namespace` has functions that its formulas call."""
+def _field(annotation: Any, state: Any) -> Any:
+    if state is None:
+        return None
+    kinds = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
+    if pd.Index in kinds:
+        return index_from_state(state)
+    if Link in kinds:
+        return get_link(state)
+    if CensoringModel in kinds:
+        return _censoring_model(state) if isinstance(state, dict) else resolve(state)
+    if annotation == list[Finding]:
+        return [Finding(**x | {"category": _CATEGORIES.get(x["category"])}) for x in state]
+    for kind in kinds:
+        is_record = isinstance(kind, type) and dataclasses.is_dataclass(kind)
+        if is_record and state.keys() <= {x.name for x in dataclasses.fields(kind)}:
+            return _from_state(kind, state)
+    return state
+
+
+def _from_state(kind: type[Stored], state: State, **built: Any) -> Stored:
+    """Rebuild a dataclass, of which some fields may be `built` already."""
     annotations = get_type_hints(kind)
-    return kind(**{name: _field(annotations[name], x, namespace) for name, x in state.items()})
+    stored = {name: _field(annotations[name], x) for name, x in state.items() if name not in built}
+    return kind(**stored, **built)
 
 
-def pickled_model(specification: Any) -> State:
-    return {"format_version": FORMAT, "model": to_state(specification, pickled=True)}
+def _specification(kind: type[Stored], state: State, namespace: Mapping[str, Any]) -> Stored:
+    """Rebuild a specification. `namespace` has functions that its formulas call."""
+    counts = state["data"]["counts"]
+    designs = designs_from_state(state["designs"], counts, namespace, caller_scope())
+    return _from_state(kind, state, designs=designs)
+
+
+def pickled_model(specification: Specification) -> State:
+    return {"format_version": FORMAT, "model": _to_state(specification, pickled=True)}
 
 
 def unpickled_model(kind: type[Stored], state: State) -> Stored:
     # Version 1 pickled the fields alone.
-    return from_state(kind, state.get("model", state), {})
+    state = state if "model" in state else {"format_version": 1, "model": state}
+    return _specification(kind, migrate(state)["model"], {})
 
 
-def save(kind: str, specification: Any, record: Any, target: _archive.Target) -> None:
-    state = {"kind": kind, "model": to_state(specification), "results": to_state(record)}
+def save_results(kind: str, specification: Specification, record: Any, target: Target) -> None:
+    state = {"kind": kind, "model": _to_state(specification), "results": _to_state(record)}
     _archive.write(state, target)
 
 
@@ -77,7 +137,7 @@ class Saved:
     _state: State
 
     @classmethod
-    def read(cls, source: _archive.Target) -> "Saved":
+    def read(cls, source: Target) -> "Saved":
         return cls(migrate(_archive.read(source)))
 
     @property
@@ -92,7 +152,7 @@ class Saved:
             if (state.get("censor_model") or {}).get("name") != "external":
                 raise CureError("This file needs no censor_model. Load it without one.")
             state = state | {"censor_model": resolve(censor_model)}
-        return from_state(kind, state, namespace)
+        return _specification(kind, state, namespace)
 
     def record(self, kind: type[Stored]) -> Stored:
-        return from_state(kind, self._state["results"], {})
+        return _from_state(kind, self._state["results"])

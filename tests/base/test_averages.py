@@ -11,10 +11,10 @@ from statsmodels.formula.api import logit
 
 import curemodels
 import curemodels.formula.api as cmf
-from curemodels import CureError, CureWarning, diagnostics
-from curemodels._errors import quietly
+from curemodels import CureError, diagnostics
+from curemodels._findings import quietly
 from tests import designs
-from tests.support import cure, draw, mixture
+from tests.support import cure, draw, mixture, warns
 
 TIMES = np.array([0, 0.5, 1.2])
 FEW = {"n_boot": 4, "rng": 1}
@@ -92,7 +92,7 @@ def test_new_rows_chosen_values_and_arrays():
     data = arms()
     res = cure(data, "cure ~ arm + np.exp(x)").fit(cov_type="influence")
     new = pd.DataFrame({"arm": ["old", "new", None]})
-    with pytest.warns(CureWarning, match="leaves out 1 row"):
+    with warns("missing values", "1 row"):
         found = res.get_prediction(new, by={"x": [0, 1]})
     assert_allclose(found.predicted_mean, [res.predict(new.assign(x=x)).mean() for x in (0, 1)])
     res = cure(data).fit(cov_type="influence")

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import curemodels.formula.api as cmf
 from curemodels import NoEstimateError, censoring
-from curemodels.base._follow_up import FollowUp
-from curemodels.base._results import specification_of
+from curemodels.base import specification_of
+from curemodels.checks import FollowUp
 from curemodels.simulation import Scenario
 from tests import designs
 from tests.support import FULL, cure, design, draw, fit_with_warnings, mixture, offered_horizon

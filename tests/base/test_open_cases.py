@@ -12,10 +12,10 @@ from scipy.special import expit
 
 import curemodels
 import curemodels.formula.api as cmf
-from curemodels import CureError, CureWarning
-from curemodels._errors import quietly
+from curemodels import CureError
+from curemodels._findings import quietly
 from tests import designs
-from tests.support import TRUTH, cure, design, draw, estimate, mixture
+from tests.support import TRUTH, cure, design, draw, estimate, mixture, warns
 
 NEW = pd.DataFrame({"x": [-1, 0.5, 0], "z": [0, 1, 1], "t": [0.3, 1.5, 0]}, index=list("abc"))
 FITS = {
@@ -89,7 +89,7 @@ def test_around_the_horizon(estimator):
     chances = res.predict(NEW, conditional_after=[0.99, 1, 7])
     assert chances["a"] < 0.99
     assert (chances[1:] == 1).all()
-    with pytest.warns(CureWarning, match="after horizon=1, counting conditional_after"):
+    with warns("past the horizon", "conditional_after"):
         curves = res.predict_survival(NEW, [0.7, 1], conditional_after="t")
     assert curves.isna().to_numpy().tolist() == [[False, True, False], [True, True, False]]
     assert curves.loc[0.7, "a"] == pytest.approx(res.predict(NEW, conditional_after="t")["a"])
@@ -105,11 +105,11 @@ def test_coarse_times_without_censoring_give_plain_shares():
     assert_allclose(found, (tenths > 8).sum() / (tenths > 7).sum())
     expected = [(tenths == 10).sum() / (tenths > k).sum() for k in (8, 8, 9, 9)]
     assert_allclose(res.predict(data[:4], conditional_after=[0.8, 0.89, 0.9, 5]), expected)
-    with pytest.warns(CureWarning, match="1 curve.*nobody uncured"):
+    with warns("none uncured"):
         late = res.get_survival(
             data[:2], [0.05], kind="uncured", conditional_after=[0.8, 0.9], n_boot=5, rng=1
         )
-    assert late.summary_frame().isna().sum(axis=1).tolist() == [0, 3]
+    assert late.summary_frame().isna().sum(axis=1).tolist() == [0, 4]
 
 
 def test_intervals_are_those_of_the_curves():

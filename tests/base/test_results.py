@@ -9,8 +9,8 @@ from scipy.special import expit
 from statsmodels.iolib.summary2 import summary_col
 from statsmodels.tools.numdiff import approx_fprime
 
-from curemodels import CureError, CureWarning
-from tests.support import CDF, cure, draw, estimate
+from curemodels import CureError
+from tests.support import CDF, cure, draw, estimate, warns
 
 
 def test_no_invalid_statistics(booted):
@@ -101,7 +101,7 @@ def test_the_slope_through_the_log_of_a_skewed_variable():
 
 
 def test_few_groups(colon):
-    with pytest.warns(CureWarning, match="only 3 groups in 'trt'"):
+    with warns("groups", "'trt'"):
         cure(colon, "age", groups="trt").fit(cov_type="influence")
 
 

@@ -6,10 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from curemodels import CureError, CureWarning, censoring, diagnostics
-from curemodels.base._results import specification_of
+from curemodels import CureError, censoring, diagnostics
+from curemodels.base import specification_of
+from curemodels.inference import Units
 from tests import designs
-from tests.support import TRUTH, cure, design, draw, estimate, mixture
+from tests.support import TRUTH, cure, design, draw, estimate, mixture, warns
 
 NEW = pd.DataFrame({"x": [-1, 0.5], "z": [0, 1]}, index=["low", "high"])
 TIMES = np.array([0, 0.5, 1, 2, 4])
@@ -65,7 +66,7 @@ def test_bands_come_from_refitting_the_same_resamples(build):
         build(data, freq_weights=counts)
         .fit(cov_type="none")
         .predict_survival(new, TIMES, kind="cured")
-        for counts in specification_of(res.model).units().resamples(2, slice(0, 8))
+        for counts in Units.of(specification_of(res.model)).resamples(2, slice(0, 8))
     ]
     assert_allclose(bands.conf_int(0.2), np.percentile(draws, [10, 90], axis=0), atol=1e-4)
     frame = bands.summary_frame()
@@ -107,9 +108,9 @@ def test_curves_end_at_the_horizon(colon, model):
     curve = res.predict_survival(colon[:1], survival_model=model)[0]
     assert curve.index[-1] == 365
     assert curve.iloc[-1] == pytest.approx(res.fittedvalues[0])
-    with pytest.warns(CureWarning, match="after horizon=365.*later horizon"):
+    with warns("past the horizon", "horizon=365"):
         beyond = res.predict_survival(colon[:1], [300, 1825], survival_model=model)[0]
-    with pytest.warns(CureWarning, match="after horizon=365"):
+    with warns("past the horizon", "horizon=365"):
         bands = res.get_survival(colon[:1], [300, 1825], survival_model=model).summary_frame()
     assert beyond.isna().tolist() == bands.isna().all(axis=1).tolist() == [False, True]
     assert bands.iloc[0].notna().all()

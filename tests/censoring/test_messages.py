@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels import CureError, CureWarning, censoring, diagnostics
+from curemodels import CureError, censoring, diagnostics
 from curemodels.censoring import Cox
 from tests.censoring.test_models import OwnExponential
 from tests.censoring.test_periods import closing
-from tests.support import TRUTH, cure, draw, estimate
+from tests.support import TRUTH, cure, draw, estimate, warns
 
 pytestmark = pytest.mark.filterwarnings("error::curemodels.CureWarning")
 
@@ -24,7 +24,7 @@ def assert_right(model, truth):
 @pytest.mark.parametrize("strata", [None, "site"])
 def test_a_rejected_cox_model_is_kept_and_pointed_to_periods(strata):
     data = closing(10_000).assign(site=lambda d: d.index % 3)
-    with pytest.warns(CureWarning, match="coefficients change with time") as caught:
+    with warns("censoring model") as caught:
         res = estimate(data, "cure ~ arm", censor_model=Cox(strata=strata))
     assert len(res.censoring.params) == 1
     periods = int(re.search(r"periods=(\d)", str(caught[0].message))[1])
@@ -44,7 +44,7 @@ def test_a_rejected_cox_model_is_kept_and_pointed_to_periods(strata):
 )
 def test_other_rejected_models_are_pointed_to_the_default(model):
     data = closing(5000, close=(2, 4))
-    with pytest.warns(CureWarning, match="wrong numbers.*Leave censor_model unset"):
+    with warns("censoring model", "censor_model unset"):
         estimate(data, "cure ~ arm", censor_model=model)
     assert_right(cure(data, "cure ~ arm"), 0)
 
@@ -52,14 +52,14 @@ def test_other_rejected_models_are_pointed_to_the_default(model):
 @pytest.mark.parametrize("model", [None, "km", "cox"])
 def test_a_term_left_out_of_the_censoring_formula_is_named(model):
     data = closing(3000)
-    with pytest.warns(CureWarning, match=r"leaves out \('arm'\).*Add them"):
+    with warns("censoring model", "'arm'"):
         estimate(data, "cure ~ arm", censor="1", censor_model=model)
     assert_right(cure(data, "cure ~ arm", censor="arm"), 0)
     assert_right(cure(data, "cure ~ arm", censor="1", censor_model=Cox(strata="arm")), 0)
 
 
 def test_colon_rejects_both_parametric_models_but_only_one_misleads(colon):
-    with pytest.warns(CureWarning, match="Exponential, with p < 0.0001"):
+    with warns("censoring model", "Exponential"):
         estimate(colon, "cure ~ trt", censor_model="exponential")
     weibull = cure(colon, "cure ~ trt", censor_model="weibull")
     assert weibull._spec.censoring().fit_test.pvalue < 1e-4
@@ -76,7 +76,7 @@ def test_a_misfit_after_the_last_counted_event_is_no_cause_to_warn():
         return cure(data, "cure ~ arm", censor_model=known)._spec.censoring()
 
     assert fit(np.inf).fit_test == fit(5).fit_test
-    assert not fit(np.inf).warnings
+    assert not fit(np.inf).findings
 
 
 @pytest.mark.parametrize("model", ["cox", "weibull"])
@@ -136,7 +136,7 @@ def test_a_cure_term_that_fixes_the_length_of_follow_up():
 
 def test_periods_too_short_for_their_terms():
     data = draw(400)
-    with pytest.warns(CureWarning, match="give Cox fewer periods"):
+    with warns("censoring model", "fewer periods"):
         estimate(data, censor="x + I(x**2) + I(x**3) + z", censor_model=Cox(periods=60))
     assert_right(
         cure(data, censor="x + I(x**2) + I(x**3) + z", censor_model=Cox(periods=2)), TRUTH

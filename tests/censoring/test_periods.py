@@ -1,6 +1,7 @@
 """Cox's model by period, and the default's choice of it."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,20 +11,25 @@ from statsmodels.duration.hazard_regression import PHReg
 import curemodels
 from curemodels import CureError, diagnostics
 from curemodels.censoring import Cox
-from curemodels.censoring._base import Sample
+from curemodels.censoring._base import Regression
 from curemodels.censoring._fit_tests import periods_test
 from tests.designs import fixed_term, study_ends
-from tests.support import FULL, cure, draw, estimate
+from tests.support import FULL, cure, draw, estimate, warns
 
 
 def closing(n=1000, **options):
     return study_ends(np.random.default_rng(0), n, **options).rename(columns={"event": "status"})
 
 
-def sample_of(data, **fields):
-    time, event = data["time"].to_numpy(), data["status"].to_numpy() == 1
-    fields = {"counts": np.ones(len(data)), "last_event": time[event].max(), **fields}
-    return Sample(time, ~event, data[["x", "z"]].to_numpy(), ["x", "z"], **fields)
+def sample_of(data, counts=None, sample_weights=None, strata=None):
+    """Return the regression of censoring. `counts` are case weights."""
+    sample = replace(cure(data)._spec.data, sample_weights=sample_weights)
+    if counts is not None:
+        sample = replace(
+            sample, counts=counts if sample_weights is None else counts / sample_weights
+        )
+    exog, last = data[["x", "z"]].to_numpy(), sample.time[sample.event].max()
+    return Regression(sample, ~sample.event, exog, ["x", "z"], strata, last_event=last)
 
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
@@ -39,7 +45,7 @@ def test_influence_is_the_derivative_in_a_subjects_weight(ties, step):
 
     def total(counts):
         fitted = fit(counts)
-        return slopes[:, events] @ -np.log(fitted.curve.survival_at(fitted.sample, events))
+        return slopes[:, events] @ -np.log(fitted.curve.survival_at(fitted.problem, events))
 
     fitted = fit(weights)
     influence = fitted.influence(slopes[:, fitted.order])[:, np.argsort(fitted.order)]
@@ -55,8 +61,8 @@ def test_refits_are_fits_to_the_resampled_rows():
     fitted, events = model._bind(sample_of(data)), np.flatnonzero(data["status"])
     for row, curve in zip(counts, fitted.refit(1.0 * counts), strict=True):
         alone = model._bind(sample_of(data.loc[data.index.repeat(row)])).curve
-        expected = alone.survival_before(fitted.sample.time, fitted.sample.exog, None)[events]
-        assert_allclose(curve.survival_at(fitted.sample, events), expected, atol=1e-6)
+        expected = alone.survival_before(fitted.problem.time, fitted.problem.exog, None)[events]
+        assert_allclose(curve.survival_at(fitted.problem, events), expected, atol=1e-6)
 
 
 def test_the_score_test_against_statsmodels():
@@ -166,7 +172,7 @@ def test_periods_serve_the_other_estimators(estimator):
 
 def test_cox_zph_tests_the_single_model_or_refuses():
     data = closing()
-    with pytest.warns(curemodels.CureWarning, match="reject the censoring model"):
+    with warns("censoring model"):
         single = estimate(data, "cure ~ arm", censor_model="cox")
     assert diagnostics.cox_zph(estimate(data, "cure ~ arm")).equals(diagnostics.cox_zph(single))
     named = estimate(data, "cure ~ arm", censor_model=Cox(periods=4))

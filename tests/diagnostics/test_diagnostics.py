@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from curemodels import CureError, CureWarning, censoring, diagnostics
-from tests.support import FULL, R_TERMS, R, cure, draw, estimate, fit_with_warnings, mixture
+from tests.support import FULL, R_TERMS, R, cure, draw, estimate, fit_with_warnings, mixture, warns
 
 OUTCOME = {"time": "time", "event": "status"}
 
@@ -57,7 +57,7 @@ def test_cox_zph_with_events_first_and_on_the_papers_model(colon):
 
 def test_censoring_curves_expose_an_omitted_term():
     data = draw(5000, censor=lambda e, x: 6 * e * np.exp(-x))
-    with pytest.warns(CureWarning, match="The data reject the censoring model"):
+    with warns("censoring model"):
         wrong = estimate(data, censor="z", horizon=1)
     gaps = []
     for res in (estimate(data, censor="x", horizon=1), wrong):

@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from curemodels import CureError, CureWarning
-from curemodels.formula._periods import ONE_ROW_EACH
-from curemodels.formula._reading import Arguments, from_formulas
-from curemodels.storage import _archive, _data
-from tests.support import draw, estimate
+import curemodels.formula.api as cmf
+from curemodels import CureError
+from curemodels.formula import from_formulas
+from curemodels.frames import Arguments
+from curemodels.frames._periods import ONE_ROW_EACH
+from tests.support import cure, draw, estimate, warns
 
 DATA = draw(120, step=0.1).assign(
     w=lambda d: 1 + d.index % 3,
@@ -25,7 +26,7 @@ ALL = {"sample_weights": "w", "competing": "other", "entry": "start", "backgroun
 
 def read(data, **arguments):
     arguments = {"time": "time", "event": "status"} | arguments
-    return from_formulas(data, {"cure": "x"}, Arguments(**arguments))
+    return from_formulas(data, {"cure": "x"}, Arguments(**arguments))[0]
 
 
 def test_missing_values_and_zero_weights_drop_rows_everywhere():
@@ -46,16 +47,15 @@ def test_sampling_weights_average_one_at_any_scale(scale):
     assert_allclose(found, DATA["w"] / np.average(DATA["w"], weights=counts))
 
 
-def test_all_are_saved(tmp_path):
-    data = read(DATA, **ALL)
-    _archive.write(_data.to_state(data), tmp_path / "data")
-    for state in (
-        _archive.read(tmp_path / "data"),
-        pickle.loads(pickle.dumps(_data.to_state(data))),
-    ):
-        twin = _data.from_state(state, {}, {})
-        for name in ALL:
-            assert_array_equal(getattr(twin, name), getattr(data, name), strict=True)
+@pytest.mark.parametrize("name", ALL)
+def test_all_are_saved(name):
+    model = cure(
+        DATA, model=cmf.cure if name == "competing" else cmf.parametric_cure, **{name: ALL[name]}
+    )
+    twin = pickle.loads(pickle.dumps(model))
+    assert_array_equal(
+        getattr(twin._spec.data, name), getattr(model._spec.data, name), strict=True
+    )
 
 
 def test_nobody_need_be_censored_beside_competing_events():
@@ -132,7 +132,7 @@ SHUFFLED = PERIODS.sample(frac=1, random_state=0)
     ],
 )
 def test_rows_for_periods_are_noticed(data, arguments, sign):
-    with pytest.warns(CureWarning, match=f"start-stop.*{sign}.*groupby"):
+    with warns("start-stop rows", sign):
         read(data, time="stop", event="event", **arguments)
 
 

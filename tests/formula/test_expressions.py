@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import curemodels.formula.api as cmf
-from curemodels import CureError, CureWarning
-from tests.support import draw
+from curemodels import CureError
+from tests.support import draw, warns
 
 N = 90
 BASE = draw(N)
@@ -39,7 +39,7 @@ def design(formula, data):
 
 
 def new_design(fitted, data):
-    return fitted._spec.data.rows(data, ["cure"]).matrices["cure"]
+    return fitted._spec.rows(data, ["cure"]).matrices["cure"]
 
 
 NUMPY = {"string": object, "Int64": "int64", "Float32": "float32", "Float64": "float64"}
@@ -187,7 +187,7 @@ def test_one_column_as_text_and_another_as_numbers():
 
 def test_digits_that_could_be_either_get_a_warning():
     text = NUMBERS.assign(limit=50 - NUMBERS["site"]).astype({"age": str, "limit": str})
-    with pytest.warns(CureWarning, match="sees the digits in 'age', 'limit' as text"):
+    with warns("digits as text", "'age', 'limit'"):
         assert_allclose(design("I(age > limit)", text), patsy.dmatrix("I(age > limit)", text))
 
 

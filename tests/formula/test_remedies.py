@@ -10,9 +10,10 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels import CureError, CureWarning, censoring
-from curemodels.formula._reading import Arguments, from_formulas
-from tests.support import cure, draw, estimate
+from curemodels import CureError, censoring
+from curemodels.formula import from_formulas
+from curemodels.frames import Arguments
+from tests.support import cure, draw, estimate, warns
 
 DATA = draw(150, step=0.125).assign(g=["a", "b", "c"] * 50)
 EXPECTED = estimate(DATA).params
@@ -52,7 +53,7 @@ def test_three_outcomes_get_both_choices(codes):
     message = refusal(data)
     assert re.search("counts as censored.*as if.*only cmf.cure.*real world", message)
     flags = {name: suggested(name, message, data) for name in ("event", "competing")}
-    read = from_formulas(data, {"cure": "x"}, Arguments(time="time", **flags))
+    read = from_formulas(data, {"cure": "x"}, Arguments(time="time", **flags))[0]
     assert list(read.event) == list(DATA["status"][5:] == 1)
     assert list(read.competing) == list(other[5:])
     assert_allclose(estimate(data, event=flags["event"]).params, estimate(DATA[5:]).params)
@@ -77,7 +78,7 @@ def test_twin_levels(twin, cause, dtype):
     data = clean.astype({"g": object})
     data.loc[[2, 5, 8], "g"] = twin
     data["g"] = pd.Categorical(data["g"], data["g"].dropna().unique()).astype(dtype)
-    with pytest.warns(CureWarning, match=cause) as caught:
+    with warns("levels", cause) as caught:
         cure(data, "g")
     data["g"] = run(r"replace the column with (.*)\.$", str(caught[0].message), data)
     assert_allclose(estimate(data, "g").fittedvalues, estimate(clean, "g").fittedvalues)

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from curemodels import CureError, CureWarning
-from curemodels.base._results import specification_of
+from curemodels import CureError
+from curemodels.base import specification_of
 from curemodels.inference._resampling import Resampler, Units
-from tests.support import cure, draw, estimate, mixture
+from tests.support import cure, draw, estimate, mixture, warns
 
 
 @pytest.mark.parametrize("groups", [None, "g"])
@@ -33,7 +33,7 @@ def test_a_replicate_is_a_fresh_fit_to_the_resampled_rows(build, options, groups
     model = build(data, groups=groups, **options)
     res = model.fit(n_boot=4, rng=5)
     for counts, found in zip(
-        specification_of(model).units().resamples(5, slice(0, 4)),
+        Units.of(specification_of(model)).resamples(5, slice(0, 4)),
         res.replicates.to_numpy(),
         strict=True,
     ):
@@ -77,7 +77,7 @@ def test_bca_against_scipy():
 
 def test_the_jackknife_of_many_subjects_finds_the_skewness():
     values = np.random.default_rng(0).exponential(size=1500) ** 3
-    resampler = Resampler(Units(np.ones(1500), None, [values]), seed=1)
+    resampler = Resampler(Units(specification_of(cure(draw(1500))).data, [values]), seed=1)
     means, _ = resampler.jackknife(lambda counts: (counts @ values / counts.sum(axis=1))[:, None])
     acceleration = -stats.skew(means[:, 0]) / 6 / len(means) ** 0.5
     assert acceleration == pytest.approx(stats.skew(values) / 6 / 1500**0.5, abs=0.02)
@@ -105,9 +105,9 @@ def test_failed_replicates_are_counted_and_not_redrawn():
     data = draw(200)
     rare = [data.index[data["status"] == s][k] for s in (0, 1) for k in (0, 1)]
     model = cure(data.assign(g=data.index.isin(rare)), "cure ~ x + g", censor="1")
-    with pytest.warns(CureWarning, match=r"of 100 bootstrap replicates .* failed"):
+    with warns("failed replicates"):
         res = model.fit(n_boot=100, rng=1)
-    counts = specification_of(model).units().resamples(1, slice(0, 100))
+    counts = Units.of(specification_of(model)).resamples(1, slice(0, 100))
     hopeless = ~counts[:, rare[:2]].any(axis=1) | ~counts[:, rare[2:]].any(axis=1)
     assert res.replicates["x"][hopeless].isna().all()
     assert res.n_failed == res.replicates["x"].isna().sum() >= hopeless.sum() > 10

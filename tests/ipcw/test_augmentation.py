@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels.base._results import specification_of
+from curemodels.base import specification_of
+from curemodels.inference import Units
 from tests.support import TRUTH, cure, draw, estimate, mixture
 
 
@@ -56,7 +57,7 @@ def test_bootstrap_and_selection():
     model = cure(data)
     res = model.fit(n_boot=3, rng=1, augment=True)
     for counts, found in zip(
-        specification_of(model).units().resamples(1, slice(0, 3)),
+        Units.of(specification_of(model)).resamples(1, slice(0, 3)),
         res.replicates.to_numpy(),
         strict=True,
     ):

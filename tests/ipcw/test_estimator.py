@@ -9,8 +9,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from curemodels import CureError, CureWarning, IPCWCure, NoEstimateError, censoring, diagnostics
-from tests.support import CDF, REFERENCE, TRUTH, R, cure, draw, estimate
+from curemodels import CureError, IPCWCure, NoEstimateError, censoring, diagnostics
+from tests.support import CDF, REFERENCE, TRUTH, R, cure, draw, estimate, warns
 
 LINKS = sm.families.links
 STATSMODELS = {
@@ -196,5 +196,5 @@ def test_bad_options(options, fit, message):
 
 
 def test_fractional_counts_make_closed_form_errors_doubtful():
-    with pytest.warns(CureWarning, match="not whole numbers"):
+    with warns("frequency weights"):
         cure(draw(100), freq_weights=np.full(100, 1.5)).fit(cov_type="influence")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels import CureError, CureWarning, NoEstimateError, compare, diagnostics
+from curemodels import CureError, NoEstimateError, compare, diagnostics
 from curemodels.simulation import Scenario
 from tests import designs
 from tests.support import (
@@ -19,6 +19,7 @@ from tests.support import (
     fit_with_warnings,
     mixture,
     offered_horizon,
+    warns,
 )
 
 
@@ -155,7 +156,7 @@ def test_a_link_that_has_no_maximum():
 
 def test_few_groups_can_become_a_term():
     data = draw(3000).assign(site=lambda d: d.index % 4)
-    with pytest.warns(CureWarning, match=r"only 4 groups.*add C\(site\)"):
+    with warns("groups", "C(site)"):
         cure(data, groups="site").fit(cov_type="influence")
     res = cure(data, "x + z + C(site)").fit(cov_type="influence")
     assert ((res.params[["x", "z"]] - TRUTH[1:]).abs() < 3 * res.bse[["x", "z"]]).all()

@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime
 
 from curemodels import CureError, IPCWCure, NoEstimateError, censoring
-from curemodels.base._results import specification_of
+from curemodels.base import specification_of
+from curemodels.inference import Units
 from tests.support import CDF, FULL, R_TERMS, R, cure, draw, estimate
 
 
@@ -161,7 +162,7 @@ def test_selection_frequency_repeats_the_whole_selection():
     shares = model.fit_regularized(n_alphas=10).selection_frequency(12, rng=3)
     chosen = [
         cure(data, freq_weights=counts).fit_regularized(n_alphas=10).params[1:] != 0
-        for counts in specification_of(model).units().resamples(3, slice(0, 12))
+        for counts in Units.of(specification_of(model)).resamples(3, slice(0, 12))
     ]
     assert_allclose(shares, np.mean(chosen, axis=0))
     validated = model.fit_regularized(alpha="cv", n_alphas=5, n_folds=3, rng=1)

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.numdiff import approx_fprime
 
 import curemodels
-from curemodels import CureError, CureWarning, NoEstimateError
-from curemodels.base._results import specification_of
+from curemodels import CureError, InferenceWarning, NoEstimateError
+from curemodels.base import specification_of
+from curemodels.inference import Units
 from curemodels.simulation import Scenario
 from tests import designs
 from tests.ipcw.test_selection import likelihood
@@ -89,7 +90,7 @@ def test_a_cluster_drawn_twice_counts_as_two():
     options = {"censor": "x", "censor_model": "exponential", "groups": "g"}
     model = cure(data, NOISY, **options)
     res = model.fit_regularized(alpha="robust-bic", n_alphas=15)
-    resamples = specification_of(model).units().resamples(1, slice(0, 6))
+    resamples = Units.of(specification_of(model)).resamples(1, slice(0, 6))
     for counts, found in zip(resamples, res._fit.refit(resamples), strict=True):
         rows = data.loc[data.index.repeat(counts.astype(int))]
         rows["g"] += 1000 * rows.groupby(level=0).cumcount()
@@ -211,9 +212,11 @@ def with_a_late_event(weight, **options):
 
 @unchecked
 def test_a_cut_path_is_reported():
-    with pytest.warns(CureWarning, match=r"path is cut.*estimator='targeted'.*horizon"):
+    with pytest.warns(InferenceWarning, match="estimator='targeted'"):
         res = with_a_late_event(1300).fit_regularized(n_alphas=30)
-    assert "Warning: The path is cut" in " ".join(res.summary().notes)
+    row = res.check().summary_frame().loc["path"]
+    assert not row["passed"]
+    assert row["detail"] in " ".join(res.summary().notes)
 
 
 @unchecked

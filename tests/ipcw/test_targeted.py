@@ -11,12 +11,13 @@ from scipy.special import expit, logit
 
 import curemodels
 from curemodels import CureError, CureWarning, NoEstimateError, censoring, diagnostics
-from curemodels.base._results import specification_of
+from curemodels.base import specification_of
+from curemodels.inference import Units
 from curemodels.ipcw._inspection import inspect
-from curemodels.ipcw._steps import both_steps
+from curemodels.ipcw._specification import both_steps
 from curemodels.simulation import Scenario, run_study
 from tests import designs
-from tests.support import CDF, TRUTH, cure, draw, estimate, mixture, product_limit_before
+from tests.support import CDF, TRUTH, cure, draw, estimate, mixture, product_limit_before, warns
 
 #: For data that break an assumption on purpose, or are too few to meet every check.
 unchecked = pytest.mark.filterwarnings("ignore::curemodels.CureWarning")
@@ -124,7 +125,7 @@ def test_replicates_repeat_every_step(step, link):
     data = draw(400, step=step).assign(w=lambda d: 1 + d.index % 3)
     model = cure(data, link=link, weights="w", censor_model="cox")
     res = model.fit(n_boot=3, rng=1, estimator="targeted")
-    resamples = specification_of(model).units().resamples(1, slice(0, 3))
+    resamples = Units.of(specification_of(model)).resamples(1, slice(0, 3))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CureWarning)
         for counts, found in zip(resamples, res.replicates.to_numpy(), strict=True):
@@ -218,7 +219,7 @@ def held_by_penalty(res):
 @pytest.mark.parametrize("link", CDF)
 def test_a_term_held_by_the_penalty_is_named_and_a_horizon_frees_it(link):
     data = ends_with_an_event()
-    with pytest.warns(CureWarning, match="stabilizing penalty.* for 'arm' finite.*set a horizon"):
+    with warns("estimate", "'arm'"):
         assert held_by_penalty(targeted(data, "cure ~ arm", link=link))
     res = targeted(data, "cure ~ arm", link=link, horizon=2)
     assert not held_by_penalty(res)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from curemodels import NoEstimateError, censoring
-from curemodels._errors import quietly
+from curemodels._findings import quietly
 from tests.support import cure, draw, fit_with_warnings
 
 

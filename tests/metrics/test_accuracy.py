@@ -13,9 +13,9 @@ from scipy.stats import mannwhitneyu
 import curemodels
 import curemodels.formula.api as cmf
 from curemodels import CureError, CureWarning, censoring, metrics
-from curemodels._errors import quietly
+from curemodels._findings import quietly
 from curemodels.metrics._scores import Labels
-from tests.support import cure, draw, estimate, mixture
+from tests.support import cure, draw, estimate, mixture, warns
 
 OUTCOME = {"time": "time", "event": "status"}
 
@@ -88,7 +88,7 @@ def test_counts_gaps_arrays_and_strata():
         both(res, new, freq_weights=counts), both(res, new.loc[new.index.repeat(counts)])
     )
     gaps = new.assign(x=new["x"].mask(new.index == 3), time=new["time"].mask(new.index == 7))
-    with pytest.warns(CureWarning, match="leaves out 2 row"):
+    with warns("missing values", "2 row"):
         assert_allclose(both(res, gaps), both(res, gaps.dropna()))
     arrays = curemodels.IPCWCure(data["time"], data["status"], res.model.exog).fit(cov_type="none")
     matrix = np.c_[np.ones(300), new[["x", "z"]]]
@@ -102,7 +102,7 @@ def test_counts_gaps_arrays_and_strata():
 def test_doubtful_measures_are_warned_of():
     res, new = estimate(labelled(500)), labelled(500, 1)
     short = new.assign(time=new["time"].clip(upper=2), status=new["status"] & (new["time"] < 2))
-    with pytest.warns(CureWarning, match="ends at 2, and .* events came later"):
+    with warns("follow-up"):
         both(res, short)
     capped = estimate(labelled(500), horizon=1.9)
     assert_allclose(
@@ -197,14 +197,14 @@ def test_selection_inside_the_folds_earns_nothing_from_noise():
     data, options = labelled(300, leaving=0.03).join(noise), {"method": "lasso", "alpha": 0.02}
     res = cure(data, " + ".join(noise), censor="x").fit_regularized(n_alphas=4, **options)
     assert both(res, data)[1] > 0.6 > metrics.cross_validate(res, n_folds=5, rng=1).auc
-    with pytest.warns(CureWarning, match="selected on all the subjects"):
+    with warns("selection"):
         metrics.cross_validate(res.refit(cov_type="none"), n_folds=3, rng=1)
 
 
 def test_failed_folds_are_reported():
     data = draw(300).assign(rare=0)
     data.loc[[data["time"].idxmax(), data["time"].where(data["status"] == 1).idxmin()], "rare"] = 1
-    with pytest.warns(CureWarning, match="of 5 folds had no estimate"):
+    with warns("failed folds"):
         found = metrics.cross_validate(cure(data, "x + rare", censor="x"), n_folds=5, rng=1)
     folds = found.summary_frame()
     assert found.n_failed == folds["failed"].sum() == found.predicted.isna().sum() / 60 > 0
@@ -229,7 +229,7 @@ def test_a_censoring_model_without_the_cure_terms_is_warned_of(measure):
     data = labelled(4000)
     with quietly():
         res = cure(data, censor="censor ~ 1").fit(estimator="targeted", cov_type="none")
-    with pytest.warns(CureWarning, match="measure accuracy.*terms that it leaves out"):
+    with warns("censoring model"):
         measure(res, data)
     truth = on_labels(res.predict(data), data["cured"])
     assert_allclose(both(res, data, censor="censor ~ x + z"), truth, atol=0.015)

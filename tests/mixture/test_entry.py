@@ -10,7 +10,7 @@ import curemodels
 import curemodels.formula.api as cmf
 from curemodels import CureWarning, MixtureCure, NoEstimateError
 from tests.mixture.support import delayed
-from tests.support import CDF, TRUTH, draw, mixture
+from tests.support import CDF, TRUTH, draw, mixture, warns
 
 
 def landmarked(data, message):
@@ -120,7 +120,7 @@ def test_a_few_who_enter_after_a_gap():
     with pytest.warns(CureWarning) as caught:
         mixture(data, "1", entry="entry").fit(cov_type="none")
     assert any(re.search("from 1 to 2.*enter after 1 ", str(w.message)) for w in caught)
-    with pytest.warns(CureWarning, match="Follow-up"):
+    with warns("follow-up"):
         res = mixture(data, "1", entry="entry", subset=data["entry"] <= 1).fit(cov_type="none")
     complete = draw(50_000, 1, censor=lambda e, x: 9 + e)
     assert res.predict().iloc[0] == pytest.approx((complete["time"] > 1).mean(), abs=0.03)
@@ -141,7 +141,7 @@ def test_a_subgroup_that_enters_late(build):
         model = build("cure ~ arm", seen, time="time", event="status", entry="entry")
         return model.fit(cov_type="nonrobust")
 
-    with pytest.warns(CureWarning, match=r"nobody with arm = 1 .*conditional_after=1\.5\)"):
+    with warns("delayed entry", "arm = 1", "conditional_after=1.5"):
         results = fit(1.5 * arm)
     assert results.conf_int().to_numpy()[1, 1] < 0
     truth = 1 / (1 + np.exp(-((1.5 / np.exp(0.3)) ** 2)))

@@ -12,7 +12,7 @@ import curemodels.formula.api as cmf
 from curemodels import CureWarning, NoEstimateError
 from curemodels.mixture._results import MixtureResults
 from tests import designs
-from tests.support import CDF, TRUTH, cure, draw, mixture
+from tests.support import CDF, TRUTH, cure, draw, mixture, warns
 
 
 def fixed_term():
@@ -28,7 +28,7 @@ def near_the_truth(res):
 def test_at_the_end_of_a_fixed_term_cure_is_the_share_with_no_event():
     data = fixed_term()
     share = 1 - data["status"].mean()
-    with pytest.warns(CureWarning, match="heavily tied.*not cure"):
+    with warns("tied times", "not cure"):
         res = mixture(data, "cure ~ 1").fit(n_boot=30, rng=1)
     assert expit(res.params.iloc[0]) == pytest.approx(share)
     assert res.predict_survival(data[:1], [36]).iloc[0, 0] == pytest.approx(share)
@@ -52,7 +52,7 @@ def test_a_record_from_before_closing_was_allowed_keeps_its_curves():
     model = mixture(draw(500, step=1, censor=lambda e, x: 2 * e))
     new, old = model.fit(cov_type="none"), model._spec.maximize(500, 1e-8, allow_closing=False)
     fields = vars(new._record) | {"params": old.params}
-    del fields["allow_closing"]
+    del fields["allow_closing"], fields["curves"]
     res = MixtureResults(model, model._spec, type(new._record)(**fields), None)
     assert abs(res.params.iloc[0] - new.params.iloc[0]) > 0.05
     assert_allclose(res.predict_survival(None, [9]).iloc[0], res.predict())
@@ -179,6 +179,6 @@ def test_failed_resamples_are_traced_to_maxiter():
 
 def test_a_tolerance_finer_than_rounding():
     model = mixture(draw(300))
-    with pytest.warns(CureWarning, match="Raise tol"):
+    with warns("estimate", "tol"):
         res = model.fit(cov_type="none", tol=1e-30, maxiter=20)
     assert_allclose(model.fit(cov_type="none", tol=1e-10).params, res.params)

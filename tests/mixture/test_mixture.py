@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels import CureWarning, MixtureCure, NoEstimateError, diagnostics
-from tests.support import CDF, FULL, TRUTH, draw, mixture
+from curemodels import MixtureCure, NoEstimateError, diagnostics
+from tests.support import CDF, FULL, TRUTH, draw, mixture, warns
 
 
 @pytest.mark.parametrize("link", CDF)
@@ -26,7 +26,7 @@ def test_the_likelihood_never_falls(seed):
 
 def test_coarse_times_bias_breslow_but_not_the_discrete_baseline():
     data = draw(30_000, step=1, censor=lambda e, x: 2 * e)
-    with pytest.warns(CureWarning, match="heavily tied.*baseline='discrete'"):
+    with warns("tied times", "baseline='discrete'"):
         breslow = mixture(data).fit(cov_type="none")
     discrete = mixture(data, baseline="discrete").fit(cov_type="none")
     assert breslow.params["Intercept"] < TRUTH[0] - 0.15
@@ -62,7 +62,7 @@ def test_summary_shows_both_ratios(colon):
 
 
 def test_failure_to_converge_is_reported(colon):
-    with pytest.warns(CureWarning, match="did not converge in 2 steps"):
+    with warns("estimate"):
         res = mixture(colon, FULL).fit(cov_type="none", maxiter=2)
     assert not res.converged
     assert "did not converge" in str(res.summary())

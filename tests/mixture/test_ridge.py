@@ -29,13 +29,14 @@ def test_against_direct_maximization():
     terms, start = log_likelihoods(data, "logit", "breslow")
     best = minimize(lambda b: b[:3] @ b[:3] / 4 - terms(b).sum(), start, jac="3-point", tol=1e-8)
     mixture = working(time, event, x, discrete=False)
-    assert_allclose(mixture.coefficients(mixture.fit().unknowns)[0], best.x[:3], atol=1e-5)
+    assert_allclose(mixture.coefficients(mixture.fit().unknowns), best.x[:3], atol=1e-5)
 
 
 @pytest.mark.parametrize("discrete", [False, True])
 def test_every_resample_has_an_estimate(discrete):
     mixture = working(*separated(), discrete)
     counts = np.random.default_rng(0).multinomial(120, np.full(120, 1 / 120), 30).astype(float)
-    found = mixture.fit(counts, mixture.fit().unknowns)
-    assert found.converged.all()
-    assert np.abs(mixture.coefficients(found.unknowns)).max() < 5
+    start = mixture.fit().unknowns
+    for found in (mixture.fit(row, start) for row in counts):
+        assert found.converged
+        assert np.abs(mixture.coefficients(found.unknowns)).max() < 5

@@ -7,11 +7,11 @@ from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import curemodels.formula.api as cmf
-from curemodels import CureError, CureWarning, MixtureCure
+from curemodels import CureError, MixtureCure
 from curemodels.datasets import load_colon
 from tests import designs
 from tests.mixture.support import delayed, log_likelihoods
-from tests.support import CDF, REFERENCE, draw, mixture
+from tests.support import CDF, REFERENCE, draw, mixture, warns
 
 
 def both(res):
@@ -104,9 +104,9 @@ def test_a_likelihood_ratio_warns_of_an_unfinished_fit():
         return cmf.mixture_cure(formula, load_colon(), time="time", event="status")
 
     larger = model("cure ~ trt + nodes").fit(cov_type="none")
-    with pytest.warns(CureWarning, match="did not converge"):
+    with warns("estimate"):
         unfinished = model("cure ~ nodes").fit(cov_type="none", maxiter=1)
-    with pytest.warns(CureWarning, match="restricted model did not reach a maximum"):
+    with warns("estimate", "restricted"):
         larger.compare_lr_test(unfinished)
 
 

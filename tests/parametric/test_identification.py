@@ -10,13 +10,14 @@ from scipy import special, stats
 
 from curemodels import CureError, CureWarning, NoEstimateError, diagnostics
 from tests.parametric.support import draw, errors, everything, parametric
+from tests.support import warns
 
 
 def warned(model, **options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         results = model.fit(**options)
-    assert all(x.category is CureWarning for x in caught)
+    assert all(issubclass(x.category, CureWarning) for x in caught)
     return results, " ".join(str(x.message) for x in caught)
 
 
@@ -99,11 +100,11 @@ def test_improper_gompertz_reports_the_whole_plateau():
     fraction = results.cure_fraction()
     assert abs(fraction["mean"] - plateau) < 3 * fraction["mean_se"] < 0.012
     assert_allclose(results.predict_survival(data[:1], 1e4), fraction["mean"])
-    with pytest.warns(CureWarning, match="predict_plateau"):
+    with warns("improper distribution"):
         assert_allclose(results.predict(data[:1]), special.expit(results.params))
     row = diagnostics.compare_distributions(model, "gompertz").iloc[0]
     assert row["cure"] == pytest.approx(fraction["mean"])
-    assert row["warning"] == "The Gompertz distribution is improper"
+    assert row["warning"] == "improper distribution"
 
 
 @pytest.mark.parametrize("role", ["cure", "latency"])
@@ -163,7 +164,7 @@ def test_bad_options_are_named(options, cov_type, message):
 def test_entry_after_the_early_events_is_extrapolation():
     data = draw(6000, dist="exponential")
     late = data[data["time"] > 0.6].assign(entry=0.6)
-    with pytest.warns(CureWarning, match=r"Early events are .*conditional_after=0\.6\)"):
+    with warns("delayed entry", "conditional_after=0.6"):
         results = parametric(late, dist="loglogistic").fit()
     cured = 1 / (1 + np.exp(0.3))
     later = cured / (cured + (1 - cured) * np.exp(-0.6))
@@ -173,14 +174,14 @@ def test_entry_after_the_early_events_is_extrapolation():
 def test_a_life_table_that_runs_out():
     data = draw(1500, background=True)
     gaps = data.assign(expected=data["expected"].where(data["time"] < 7))
-    with pytest.warns(CureWarning, match="background hazard is missing for"):
+    with warns("background hazard", "missing"):
         dropped = parametric(gaps).fit()
     assert dropped.cure_fraction()["mean"] < parametric(data).fit().cure_fraction()["mean"] - 0.03
 
 
 def test_a_daily_background_hazard_with_times_in_years():
     data = draw(1500, background=True)
-    with pytest.warns(CureWarning, match="looks too low.*multiply a daily hazard by 365.25"):
+    with warns("background hazard", "365.25"):
         parametric(data.assign(expected=data["expected"] / 365.25)).fit()
     assert parametric(data).fit().params["Intercept"] == pytest.approx(-0.3, abs=0.2)
 
@@ -188,7 +189,7 @@ def test_a_daily_background_hazard_with_times_in_years():
 def test_a_level_in_which_all_had_the_event():
     data = draw(600)
     data["level"] = np.where(data["status"] & (data.index < 30), 2, data["z"])
-    with pytest.warns(CureWarning, match="All of those had the event. Merge their level"):
+    with warns("estimate", "Merge"):
         parametric(data, "cure ~ C(level)").fit()
     assert parametric(data, "cure ~ I(level > 0)").fit().converged
 
@@ -197,5 +198,5 @@ def test_a_misspelt_level_is_named_first():
     data = draw(600)
     data["arm"] = np.where(data["z"], "treated", "control")
     data.loc[data["status"].idxmax(), "arm"] = "traeted"
-    with pytest.warns(CureWarning, match="^The level 'traeted' .* misspelling of 'treated'"):
+    with warns("estimate", "'traeted'", "'treated'"):
         assert not parametric(data, "cure ~ arm").fit().converged

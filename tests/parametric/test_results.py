@@ -12,7 +12,8 @@ from scipy import integrate, stats
 
 import curemodels
 from curemodels import CureError, ParametricCure, diagnostics
-from curemodels.base._results import specification_of
+from curemodels.base import specification_of
+from curemodels.prediction import Subjects
 from tests.parametric.support import SHAPES, draw, errors, everything, parametric, population
 
 NEW = pd.DataFrame({"x": [0.0, 1.0], "z": [0, 1]}, index=["low", "high"])
@@ -55,7 +56,7 @@ def test_hazards_at_the_extremes():
 
 def test_each_subject_may_have_its_own_times():
     results = fitted("gengamma")
-    subjects = specification_of(results).fitted_subjects().take(slice(2))
+    subjects = Subjects.of(specification_of(results)).take(slice(2))
     curves = results._fit.curves()
     shared = curves.uncured(subjects, np.array([[1.0], [2.0]]))
     assert_allclose(curves.uncured(subjects, np.array([[1.0, 2.0]]))[0], np.diag(shared))

@@ -45,7 +45,8 @@ def observe(thing):
     elif isinstance(thing, Scenario):
         seen = thing.params
     elif hasattr(thing, "summary_frame"):
-        seen = thing.summary_frame()
+        # The curves of versions 1 and 2 had no such column.
+        seen = thing.summary_frame().drop(columns="mean_se", errors="ignore")
     else:
         seen = [len(thing.as_text().split()), len(thing.as_csv().split())]
     return np.asarray(seen, dtype=float).tolist()

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels import CureError, CureWarning, IPCWCure, MixtureCure, NoEstimateError
+from curemodels import CureError, IPCWCure, MixtureCure, NoEstimateError
 from curemodels.simulation import Scenario, run_study
+from tests.support import warns
 
 
 def fit(model=IPCWCure, **options):
@@ -67,7 +68,7 @@ def test_summary_against_known_sampling_distributions():
 
 
 def test_an_estimator_that_always_fails_says_why():
-    with pytest.warns(CureWarning, match="failed on every data set.*cov_type='x'"):
+    with warns("estimate", "cov_type='x'"):
         run_study(Scenario(), fit(cov_type="x"), n=50, n_reps=2, rng=1)
     with pytest.raises(CureError, match="rho"):
         Scenario(0.6, 0.5)

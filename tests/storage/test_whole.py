@@ -21,12 +21,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import curemodels
 import curemodels.formula.api as cmf
-from curemodels import CureError, CureWarning, censoring
+from curemodels import CureError, censoring
 from curemodels.storage import _archive, _values
 from tests.formula import test_expressions
 from tests.formula.test_expressions import BASE, N, random_case
 from tests.storage.test_saving import reloaded
-from tests.support import estimate
+from tests.support import estimate, warns
 
 DATES = pd.date_range("2020-03-01", periods=N, name="day")
 ZONES = [
@@ -116,7 +116,7 @@ def test_an_object_that_must_be_passed_again_is_named_at_saving():
     scope = {"shift": Shift()}
     scope["shift"].least = 2
     res = fitted("shift.transform(x)", BASE, scope)[1]
-    with pytest.warns(CureWarning, match="uses 'shift', a Shift.*namespace="):
+    with warns("namespace", "'shift'"):
         twin = reloaded(res, namespace=scope)
     assert_allclose(twin.predict(BASE), res.fittedvalues)
 

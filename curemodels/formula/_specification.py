@@ -1,0 +1,136 @@
+"""What a model is: its sample, its designs and its options. Models and their results share one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from curemodels._errors import CureError, listing
+from curemodels._typing import Array
+from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
+from curemodels.formula._expression import Variables
+from curemodels.frames import Column, Sample
+from curemodels.numerics import Link
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Subjects to predict for. The arrays hold the `complete` ones only."""
+
+    index: pd.Index
+    complete: Array
+    matrices: dict[str, Array]
+    strata: Array | None = None
+
+    def filled(self, values: Array) -> Array:
+        """Spread values for the complete rows (on the first axis) over all, with NaN between."""
+        full = np.full((len(self.index), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Specification:
+    """A family adds its own options as fields, which are then saved and pickled."""
+
+    data: Sample
+    #: By role. Roles that share their terms share one design.
+    designs: dict[str, Design]
+    link: Link
+    #: If set, cure means being event-free at this time.
+    horizon: float | None = None
+
+    #: Whether the curves are smooth, rather than steps.
+    smooth: ClassVar[bool] = False
+    #: What too short a follow-up does to the estimates.
+    short_follow_up: ClassVar[str] = "Cure may be overstated, and a delay taken for a cure."
+
+    @property
+    def cure(self) -> Design:
+        return self.designs["cure"]
+
+    @property
+    def nobs(self) -> int | float:
+        total = float(self.data.counts.sum())
+        return int(total) if total.is_integer() else total
+
+    @property
+    def counted(self) -> Array:
+        """Flags the events that count as not cured."""
+        data = self.data
+        return data.event if self.horizon is None else data.event & (data.time <= self.horizon)
+
+    @property
+    def survival_label(self) -> str:
+        """What the curves show."""
+        if self.data.background_hazard is not None:
+            return "Relative survival"
+        return "Survival" if self.data.competing is None else "Chance of no event"
+
+    def default_times(self) -> Array:
+        """Return up to 200 times that span the follow-up, or end at the horizon."""
+        time = self.data.time
+        end = time.max() if self.horizon is None else self.horizon
+        steps = np.unique(np.r_[0, time[self.counted], end])
+        return np.linspace(0, end, 200) if self.smooth or len(steps) > 200 else steps
+
+    @property
+    def curve_roles(self) -> list[str]:
+        """The designs that a survival curve depends on."""
+        return [role for role in ("cure", "latency", "ancillary") if role in self.designs]
+
+    def formula(self, role: str) -> str | None:
+        design = self.designs[role]
+        return f"{role} ~ {design.formula.text}" if isinstance(design, FormulaDesign) else None
+
+    def variables(self, roles: Iterable[str]) -> Variables:
+        return {name: x for role in roles for name, x in self.designs[role].variables.items()}
+
+    def _check_arrays(self, roles: list[str], variables: Variables, newdata: Any) -> None:
+        """Make sure that one table of new data can fill designs that were given as arrays."""
+        first = self.designs[roles[0]]
+        if not isinstance(first, ArrayDesign):
+            return
+        if clash := [n for n, x in first.variables.items() if not x.equals(variables[n])]:
+            raise CureError(
+                f"exog and exog_latency have different columns named {listing(clash)}, so new "
+                "data cannot tell them apart. Rename them, and refit."
+            )
+        if len(variables) > len(first.variables) and isinstance(newdata, np.ndarray | list):
+            raise CureError(
+                "newdata must fill both exog and exog_latency. Pass a frame or a dict with the "
+                f"columns {listing(variables, 12)}."
+            )
+
+    def rows(self, newdata: Any, roles: list[str], strata: bool = False) -> Rows:
+        """Build the designs of `roles` on `newdata`, or give the fitted ones for None."""
+        fitted = self.data.strata if strata else None
+        if newdata is None:
+            matrices = {role: self.designs[role].matrix for role in roles}
+            everyone = np.ones(len(self.data.time), bool)
+            return Rows(self.data.index, everyone, matrices, fitted.codes if fitted else None)
+        if fitted and not fitted.names:
+            raise CureError("To predict for new data, give the strata as column names.")
+
+        table = self.designs[roles[0]].table(newdata)
+        variables = self.variables(roles)
+        self._check_arrays(roles, variables, newdata)
+        names = dict.fromkeys([*variables, *(fitted.names if fitted else [])])
+        columns = {name: Column.read(name, table.column(name)) for name in names}
+        complete = np.ones(len(table), bool)
+        for column in columns.values():
+            complete &= ~column.missing
+        rows = np.flatnonzero(complete)
+        columns = {name: column.take(rows) for name, column in columns.items()}
+        built = {
+            design: design.encode(design.read(columns) if rows.size else {}, len(rows))
+            for design in dict.fromkeys(self.designs[role] for role in roles)
+        }
+        return Rows(
+            table.index,
+            complete,
+            {role: built[self.designs[role]] for role in roles},
+            fitted.of([columns[name] for name in fitted.names]) if fitted else None,
+        )

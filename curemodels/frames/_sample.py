@@ -1,0 +1,107 @@
+"""The one container of outcomes and weights."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from curemodels._findings import Finding
+from curemodels._typing import Array
+from curemodels.frames._grouping import Strata
+from curemodels.frames._outcome import read_instants
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Sample:
+    """What was seen of the subjects, and how they were sampled: complete rows, in order.
+
+    To add a column, give it a field here, and one in `Arguments`, and read it in `read_sample`.
+    Taking rows, resampling and saving then follow.
+    """
+
+    time: Array
+    event: Array
+    #: The frequency weights, and the paper's weights; ones if none were given.
+    counts: Array
+    omega: Array
+    #: Inverse probabilities of sampling or treatment, scaled to a mean of one over the subjects.
+    sample_weights: Array | None = None
+    #: Flags those whose follow-up ended in a way that rules the event out.
+    competing: Array | None = None
+    entry: Array | None = None
+    background_hazard: Array | None = None
+    #: Codes of the independent clusters.
+    groups: Array | None = None
+    strata: Strata | None = None
+
+    index: pd.Index
+    #: What the user called time, event and the other arguments that were given.
+    labels: dict[str, str]
+    in_days: bool
+    n_dropped: int
+    #: For each column, how many of the dropped rows lacked it.
+    dropped: dict[str, int]
+    n_zero_weight: int
+    #: What was warned of when the data were read.
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The fields that have a value for each row."""
+        values = {x.name: getattr(self, x.name) for x in fields(self)}
+        return {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
+
+    def take(self, rows: Array) -> "Sample":
+        columns: dict[str, Any] = {name: x[rows] for name, x in self.columns.items()}
+        strata = self.strata and replace(self.strata, codes=self.strata.codes[rows])
+        return replace(self, **columns, strata=strata, index=self.index[rows])
+
+    def weighted(self, values: Array) -> Array:
+        """Multiply values for the rows by any sampling weights."""
+        return values if self.sample_weights is None else values * self.sample_weights
+
+    def unweighted(self, case_weights: Array) -> Array:
+        """Return the numbers of subjects behind the case weights of a resample or a fold."""
+        if self.sample_weights is None:
+            return case_weights
+        return (case_weights / self.sample_weights).round(9)
+
+    @cached_property
+    def case_weights(self) -> Array:
+        """The weight of each row in a likelihood. They sum to the number of subjects."""
+        return self.weighted(self.counts)
+
+    @property
+    def squared_weights(self) -> Array:
+        """The sum, over each row's subjects, of their squared sampling weights."""
+        return self.weighted(self.case_weights)
+
+    @property
+    def censored(self) -> Array:
+        return ~self.event if self.competing is None else ~(self.event | self.competing)
+
+    @property
+    def dependence(self) -> str | None:
+        """The argument, if any, under which a likelihood does not measure uncertainty."""
+        if self.groups is not None:
+            return "groups="
+        return None if self.sample_weights is None else "sample_weights="
+
+    @property
+    def df(self) -> int | None:
+        """With groups, one less than their number; intervals and tests then use Student's t."""
+        return None if self.groups is None else int(self.groups.max())
+
+    def at_risk(self, time: float) -> float:
+        """Return the number of subjects under observation at a time, not those entering then."""
+        entered = True if self.entry is None else (self.entry < time) | (self.entry == 0)
+        return float(self.counts @ (entered & (self.time >= time)))
+
+    def instant(self, value: Any, name: str) -> float:
+        return float(self.instants([value], name)[0])
+
+    def instants(self, values: Any, name: str = "times") -> Array:
+        values = values if pd.api.types.is_list_like(values) else [values]
+        return read_instants(values, name, self.time, self.in_days)
