@@ -11,7 +11,7 @@ from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
 from curemodels.formula._expression import Variables
-from curemodels.frames import Column, Sample
+from curemodels.frames import Column, Sample, Table
 from curemodels.numerics import Link
 
 
@@ -23,6 +23,7 @@ class Rows:
     complete: Array
     matrices: dict[str, Array]
     strata: Array | None = None
+    offset: Array | None = None
 
     def filled(self, values: Array) -> Array:
         """Spread values for the complete rows (on the first axis) over all, with NaN between."""
@@ -104,13 +105,29 @@ class Specification:
                 f"columns {listing(variables, 12)}."
             )
 
+    def _offset_name(self, table: Table) -> str | None:
+        """Return the column of new data that has the offset, if the model has one."""
+        name = self.data.labels.get("offset")
+        if name is not None and name not in table.names:
+            raise CureError(
+                f"The model has an offset, which {table.argument} lacks.",
+                f"Pass a frame or a dict with a column {name!r}; zeros leave the offset out.",
+            )
+        return name
+
     def rows(self, newdata: Any, roles: list[str], strata: bool = False) -> Rows:
         """Build the designs of `roles` on `newdata`, or give the fitted ones for None."""
         fitted = self.data.strata if strata else None
         if newdata is None:
             matrices = {role: self.designs[role].matrix for role in roles}
             everyone = np.ones(len(self.data.time), bool)
-            return Rows(self.data.index, everyone, matrices, fitted.codes if fitted else None)
+            return Rows(
+                self.data.index,
+                everyone,
+                matrices,
+                fitted.codes if fitted else None,
+                self.data.offset,
+            )
         if fitted and not fitted.names:
             raise CureError("To predict for new data, give the strata as column names.")
 
@@ -119,6 +136,9 @@ class Specification:
         self._check_arrays(roles, variables, newdata)
         names = dict.fromkeys([*variables, *(fitted.names if fitted else [])])
         columns = {name: Column.read(name, table.column(name)) for name in names}
+        offset = self._offset_name(table) if "cure" in roles else None
+        if offset is not None:
+            columns[offset] = Column.read(offset, table.column(offset))
         complete = np.ones(len(table), bool)
         for column in columns.values():
             complete &= ~column.missing
@@ -133,4 +153,5 @@ class Specification:
             complete,
             {role: built[self.designs[role]] for role in roles},
             fitted.of([columns[name] for name in fitted.names]) if fitted else None,
+            None if offset is None else columns[offset].numbers().astype(float),
         )

@@ -36,6 +36,7 @@ class Arguments:
     competing: Any = None
     entry: Any = None
     background_hazard: Any = None
+    offset: Any = None
 
     def columns(self, table: Table) -> dict[str, Column]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -122,6 +123,7 @@ def read_sample(
         "competing": lambda x: read_competing(x, event, index),
         "entry": lambda x: read_entry(x, time, in_days, index),
         "background_hazard": read_background,
+        "offset": lambda x: x.numbers().astype(float),
         "groups": read_groups,
     }
     sample = Sample(

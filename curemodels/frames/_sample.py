@@ -32,6 +32,8 @@ class Sample:
     competing: Array | None = None
     entry: Array | None = None
     background_hazard: Array | None = None
+    #: A known part of the cure predictor.
+    offset: Array | None = None
     #: Codes of the independent clusters.
     groups: Array | None = None
     strata: Strata | None = None

@@ -118,7 +118,7 @@ class _PlugInCurves:
     steps: Array
 
     def cured(self, subjects: Subjects) -> Array:
-        return self.link.probability(subjects.exog @ self.params)
+        return self.link.probability(subjects.cure_predictor(self.params))
 
     def uncured(self, subjects: Subjects, times: Array) -> Array:
         just_after, cured = np.nextafter(times, np.inf), self.cured(subjects)

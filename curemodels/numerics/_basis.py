@@ -69,7 +69,8 @@ class Basis:
 
     With `strata` (codes; all zero for none) the model has a free level for each stratum, as a Cox
     model does, and columns are centred within them. `order` gives the order of the rows in
-    `columns` (rank, n). Aliased columns are left out and get a coefficient of zero.
+    `columns` (rank, n). Aliased columns are left out and get a coefficient of zero. An `offset`
+    (n,) is added to the `predictor`.
     """
 
     def __init__(
@@ -79,7 +80,9 @@ class Basis:
         *,
         strata: Array | None = None,
         order: Array | None = None,
+        offset: Array | None = None,
     ) -> None:
+        self.offset = offset if offset is None or order is None else offset[order]
         n, p = matrix.shape
         share = weights / weights.sum()
         constants = [j for j in constant_columns(matrix) if matrix[0, j] != 0]
@@ -127,6 +130,15 @@ class Basis:
     @property
     def rank(self) -> int:
         return len(self.columns)
+
+    def predictor(self, coordinates: Array) -> Array:
+        """Return the linear predictor (..., n), with any offset."""
+        eta = coordinates @ self.columns
+        return eta if self.offset is None else eta + self.offset
+
+    def coordinates(self, eta: Array, shares: Array) -> Array:
+        """Return those whose `predictor` is nearest `eta`, given the weights as `shares`."""
+        return ((eta if self.offset is None else eta - self.offset) * shares) @ self.columns.T
 
     @cached_property
     def longest_row(self) -> float:

@@ -40,7 +40,7 @@ class BinaryObjective:
 
     def at(self, params: Array) -> BinaryPoint:
         columns = self.basis.columns
-        value, slope, curvature = self.link.likelihood(params @ columns, self.response)
+        value, slope, curvature = self.link.likelihood(self.basis.predictor(params), self.response)
         slope *= self.shares
         mean = np.einsum("bn,bn->b", value, self.shares)
         return BinaryPoint(mean, slope @ columns.T, self, curvature)
@@ -62,9 +62,9 @@ def fit_binary(basis: Basis, link: Link, response: Array, weights: Array) -> Max
     near the logit fit, and fails where that fit does.
     """
     objective = BinaryObjective(basis, LOGIT, response[None], to_shares(weights)[None])
-    found = maximize(objective, np.zeros((1, basis.rank)))
+    found = maximize(objective, basis.coordinates(np.zeros(1), objective.shares))
     if link is LOGIT or not basis.rank or not found.is_finite(basis)[0]:
         return found
-    probability = np.clip(LOGIT.probability(found.params @ basis.columns), 0.02, 0.98)
-    start = (link.predictor(probability) * objective.shares) @ basis.columns.T
+    probability = np.clip(LOGIT.probability(basis.predictor(found.params)), 0.02, 0.98)
+    start = basis.coordinates(link.predictor(probability), objective.shares)
     return maximize(replace(objective, link=link), start)

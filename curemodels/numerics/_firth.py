@@ -27,7 +27,7 @@ class FirthObjective(BinaryObjective):
 
     def at(self, params: Array) -> BinaryPoint:
         columns = self.basis.columns
-        eta = params @ columns
+        eta = self.basis.predictor(params)
         value, slope, curvature = self.link.likelihood(eta, self.response)
         # The expected information of a subject is F'^2 / (F (1 - F)), and log(F (1 - F)) / 2 is
         # the log-likelihood of a response of one half.

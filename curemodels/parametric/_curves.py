@@ -32,7 +32,7 @@ class ParametricCurves:
         cure, location, *shapes = self.coefficients
         terms = [subjects.ancillary] + [subjects.ancillary[:, :0]] * len(shapes)
         return [
-            subjects.exog @ cure,
+            subjects.cure_predictor(cure),
             _linear(subjects.latency, location),
             *map(_linear, terms, shapes),
         ]
@@ -47,7 +47,7 @@ class ParametricCurves:
         return np.where(endless, distribution.log_limit(predictors[1:]), value)
 
     def cured(self, subjects: Subjects) -> Array:
-        return self.form.link.probability(subjects.exog @ self.coefficients[0])
+        return self.form.link.probability(subjects.cure_predictor(self.coefficients[0]))
 
     @np.errstate(all="ignore")
     def uncured(self, subjects: Subjects, times: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,19 +18,26 @@ class Subjects:
     exog: Array
     latency: Array
     ancillary: Array
+    offset: Array | None = None
 
     @classmethod
     def of(cls, spec: Specification, rows: Rows | None = None) -> "Subjects":
         """Return the arrays for `rows`, by default the fit's. Designs that they lack are empty."""
-        matrices = (rows or spec.rows(None, spec.curve_roles)).matrices
+        rows = rows or spec.rows(None, spec.curve_roles)
+        matrices = rows.matrices
         latency, ancillary = (
             spec.designs[x].slopes(matrices[x]) if x in matrices else matrices["cure"][:, :0]
             for x in ("latency", "ancillary")
         )
-        return cls(matrices["cure"], latency, ancillary)
+        return cls(matrices["cure"], latency, ancillary, rows.offset)
 
     def take(self, rows: Array | slice) -> "Subjects":
-        return Subjects(self.exog[rows], self.latency[rows], self.ancillary[rows])
+        columns: dict[str, Any] = {k: x[rows] for k, x in vars(self).items() if x is not None}
+        return Subjects(**columns)
+
+    def cure_predictor(self, params: Array) -> Array:
+        eta = self.exog @ params
+        return eta if self.offset is None else eta + self.offset
 
 
 class Curves(Protocol):
@@ -73,7 +80,7 @@ class ProportionalCurves:
     baseline: Array
 
     def cured(self, subjects: Subjects) -> Array:
-        return self.link.probability(subjects.exog @ self.cure_params)
+        return self.link.probability(subjects.cure_predictor(self.cure_params))
 
     def uncured(self, subjects: Subjects, times: Array) -> Array:
         eta = (subjects.latency - self.centre) @ self.latency_params
@@ -92,7 +99,7 @@ class Incidence:
     params: Array
 
     def cured(self, subjects: Subjects) -> Array:
-        return self.link.probability(subjects.exog @ self.params)
+        return self.link.probability(subjects.cure_predictor(self.params))
 
     def uncured(self, subjects: Subjects, times: Array) -> Array:
         return np.ones((len(times), len(subjects.exog)))

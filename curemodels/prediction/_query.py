@@ -42,7 +42,7 @@ class Cases:
         """Return the cases to be averaged, with those that are alike merged."""
         subjects = self.subjects
         own = [self.elapsed] if isinstance(self.elapsed, np.ndarray) else []
-        keys = np.column_stack([subjects.exog, subjects.latency, subjects.ancillary, *own])
+        keys = np.column_stack([*(x for x in vars(subjects).values() if x is not None), *own])
         as_bytes = np.ascontiguousarray(keys).view(f"V{keys.itemsize * keys.shape[1]}").ravel()
         _, first, alike = np.unique(as_bytes, return_index=True, return_inverse=True)
         merged = self.take(first)
