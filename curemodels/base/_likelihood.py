@@ -14,6 +14,7 @@ from curemodels.formula import Specification
 from curemodels.frames import Sample
 from curemodels.inference import JointTest, term_tests
 from curemodels.numerics import Basis
+from curemodels.report import Table, estimate_table
 
 #: The formulas that make up each part of a model.
 _PARTS = {
@@ -100,6 +101,24 @@ class LikelihoodResults(InferentialResults):
     ) -> pd.DataFrame:
         """Return what :meth:`summary_frame` does, for the latency coefficients."""
         return self._frame(self._latency, self._latency_names, alpha, method)
+
+    def _coefficient_tables(self, alpha: float, method: str | None) -> list[Table]:
+        return [
+            estimate_table(self.summary_frame(alpha, method), alpha, "Cure"),
+            estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
+        ]
+
+    def _ratio_tables(
+        self, alpha: float, method: str | None, others: list[tuple[str, pd.DataFrame]]
+    ) -> list[Table]:
+        """Lay out any odds ratios, and then the `others`, each under its heading."""
+        if self._spec.link.name == "logit":
+            odds = self.odds_ratios(alpha, method).loc[self._spec.cure.slope_names]
+            others = [("Cure", odds), *others]
+        return [
+            estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part)
+            for part, frame in others
+        ]
 
     @property
     def _all_names(self) -> list[str]:

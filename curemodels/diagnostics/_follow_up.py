@@ -51,15 +51,15 @@ def _read(data: Any, arguments: Arguments, by: Any) -> tuple[Sample, Any]:
     return sample, labels[0].take(rows).values if labels else None
 
 
-def _groups(data: Any, by: Any, **columns: Any) -> dict[Any, Sample]:
-    """Return each group's outcomes, from a frame and its `columns` or from a model."""
+def _groups(data: Any, by: Any, arguments: Arguments) -> dict[Any, Sample]:
+    """Return each group's outcomes, from a frame and its `arguments` or from a model."""
     if isinstance(data, CureModel | CureResults):
-        if given := [name for name, value in columns.items() if value is not None]:
+        if given := [name for name, value in vars(arguments).items() if value is not None]:
             raise CureError(f"A model brings its own {given[0]}. Drop {given[0]}=.")
         spec = specification_of(data)
         outcomes, labels = spec.data, grouping(spec, by)
     else:
-        outcomes, labels = _read(data, Arguments(**columns), by)
+        outcomes, labels = _read(data, arguments, by)
     groups = split(labels, len(outcomes.time), by if isinstance(by, str) else "by")
     return {name: outcomes.take(rows) for name, rows in groups.items()}
 
@@ -107,8 +107,7 @@ def kaplan_meier(
     >>> round(float(table["survival"].iloc[-1]), 3)
     0.429
     """
-    weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
-    groups = _groups(data, by, time=time, event=event, competing=competing, entry=entry, **weights)
+    groups = _groups(data, by, Arguments.among(locals()))
     tables = {name: survival_table(outcomes, alpha) for name, outcomes in groups.items()}
     return pd.concat(tables, names=["group"])
 
@@ -157,8 +156,7 @@ def plot_kaplan_meier(
     >>> model = cmf.cure("cure ~ trt", colon, time="time", event="status")
     >>> ax = diagnostics.plot_kaplan_meier(model, by="trt")
     """
-    weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
-    groups = _groups(data, by, time=time, event=event, competing=competing, entry=entry, **weights)
+    groups = _groups(data, by, Arguments.among(locals()))
     if by is None:
         groups = {"All": groups["all"]}
     curves = {name: survival_table(outcomes, alpha) for name, outcomes in groups.items()}
@@ -236,8 +234,7 @@ def maller_zhou(
     all        2789.0     3329.0               7.0  0.000888
     This test is liberal: ...
     """
-    columns = {"freq_weights": freq_weights, "competing": competing, "entry": entry}
-    groups = _groups(data, by, time=time, event=event, **columns)
+    groups = _groups(data, by, Arguments.among(locals()))
     tests = [maller_zhou_test(x, np.zeros(len(x.time), int), 1) for x in groups.values()]
     index = pd.Index(list(groups), name="group")
     table = pd.DataFrame(np.array(tests)[..., 0], index, MallerZhou._fields)

@@ -1,6 +1,6 @@
 """From the arguments that name outcomes and weights to a `Sample`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -37,6 +37,11 @@ class Arguments:
     entry: Any = None
     background_hazard: Any = None
     offset: Any = None
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> "Arguments":
+        """Pick them out of all of a function's arguments, its ``locals()``."""
+        return cls(**{x.name: given[x.name] for x in fields(cls) if x.name in given})
 
     def columns(self, table: Table) -> dict[str, Column]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}

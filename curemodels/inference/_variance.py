@@ -1,7 +1,7 @@
 """The variance of a fit: by resampling, from its information, or from each subject's influence."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -69,9 +69,9 @@ class Variance:
 
     @classmethod
     def of(
-        cls, spec: Specification, fit: Any, cov_type: str, options: Resampling, advice: str = ""
+        cls, spec: Specification, fit: Fit, cov_type: str, options: Resampling, advice: str = ""
     ) -> "Variance":
-        """Find the variance of a `Fit`. For "nonrobust" it must have a ``covariance()`` too.
+        """Find the variance of a fit. For "nonrobust" it must have a ``covariance()`` too.
 
         `advice` says what to do about a bootstrap that would take long.
         """
@@ -87,7 +87,7 @@ class Variance:
             with np.errstate(all="ignore"):
                 cov = sandwich(fit.influence(), spec.data)
         elif cov_type == "nonrobust":
-            cov = fit.covariance()
+            cov = cast(Any, fit).covariance()
         seed = None if options.rng is None else to_seed(options.rng)
         return cls(cov_type, cov, None, seed, n_boot or 999, df)
 

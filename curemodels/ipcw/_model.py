@@ -83,15 +83,7 @@ class IPCWCure(CureModel):
         chosen = None if censor_model is None else resolve(censor_model)
         data, designs = from_arrays(
             {"cure": exog, "censor": exog_censor, "latency": exog_latency},
-            Arguments(
-                time=time,
-                event=event,
-                weights=weights,
-                freq_weights=freq_weights,
-                sample_weights=sample_weights,
-                competing=competing,
-                groups=groups,
-            ),
+            Arguments.among(locals()),
             strata=chosen and chosen._strata,
             missing=missing,
         )
@@ -177,15 +169,7 @@ class IPCWCure(CureModel):
         sample, designs = from_formulas(
             data,
             {"cure": formula, "censor": censor, "latency": latency},
-            Arguments(
-                time=time,
-                event=event,
-                weights=weights,
-                freq_weights=freq_weights,
-                sample_weights=sample_weights,
-                competing=competing,
-                groups=groups,
-            ),
+            Arguments.among(locals()),
             strata=chosen and chosen._strata,
             subset=subset,
             missing=missing,

@@ -1,12 +1,12 @@
 """Survival of the uncured: from the weighted events, a working model, or the paper's plug-in."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from curemodels._typing import Array
 from curemodels.censoring import CensoringModel, Curve, Estimator, Regression
+from curemodels.inference import Fit
 from curemodels.ipcw._response import Response
 from curemodels.numerics import Basis, CoxObjective, Link, RiskSets, maximize
 from curemodels.prediction import CurveFit, Curves, ProportionalCurves, Subjects
@@ -37,7 +37,7 @@ def _baseline(time: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
 class WeightedCox:
     """A Cox model for the uncured, of whom the weighted events are a sample, beside a `fit`."""
 
-    fit: Any
+    fit: Fit
     response: Response
     link: Link
     problem: Regression
@@ -81,7 +81,7 @@ class WeightedCox:
 class WorkingCurves:
     """The uncured of a doubly robust estimator's working mixture, beside its own `fit` of cure."""
 
-    fit: Any
+    fit: Fit
     working: CurveFit
 
     @staticmethod
@@ -140,7 +140,7 @@ class _PlugInCurves:
 class PlugIn:
     """The plug-in's curves, for a `fit` of cure and a model of `overall` survival."""
 
-    fit: Any
+    fit: Fit
     link: Link
     overall: Estimator
     #: The weights of the cure equation, which the survival model must share.
@@ -148,7 +148,7 @@ class PlugIn:
 
     @classmethod
     def of(
-        cls, fit: Any, link: Link, model: CensoringModel, problem: Regression, omega: Array
+        cls, fit: Fit, link: Link, model: CensoringModel, problem: Regression, omega: Array
     ) -> "PlugIn":
         if (omega != 1).any():
             omega = np.maximum(omega / omega.mean(), 1e-9)

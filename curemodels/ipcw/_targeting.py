@@ -23,7 +23,7 @@ import numpy as np
 
 from curemodels._typing import Array
 from curemodels.censoring import Curve, Regression
-from curemodels.numerics import blocks, gram, maximize, weighted_quantile
+from curemodels.numerics import PlainPoint, blocks, gram, maximize, weighted_quantile
 from curemodels.prediction import Curves, Subjects
 
 #: The share of the events that is still to come after each interval but the last. The late ones
@@ -127,16 +127,6 @@ def _chances(
 
 
 @dataclass(frozen=True)
-class _Point:
-    value: Array
-    score: Array
-    _information: Array
-
-    def information(self) -> Array:
-        return self._information
-
-
-@dataclass(frozen=True)
 class _Objective:
     """One problem, whose score is the mean of x r less `ridge` times epsilon.
 
@@ -150,13 +140,13 @@ class _Objective:
     ridge: float
     concave: bool = False
 
-    def at(self, params: Array) -> _Point:
+    def at(self, params: Array) -> PlainPoint:
         (epsilon,), columns, shares = params, self.columns, self.shares
         moved = self.residuals.shifted(epsilon @ columns)
         value = moved.integral @ shares - self.ridge * (epsilon @ epsilon) / 2
         score = columns @ (moved.residual * shares) - self.ridge * epsilon
         information = gram(columns, moved.curvature * shares) + self.ridge * np.eye(len(epsilon))
-        return _Point(np.array([value]), score[None], information[None])
+        return PlainPoint(np.array([value]), score[None], lambda: information[None])
 
     def select(self, problems: Array) -> "_Objective":
         return self

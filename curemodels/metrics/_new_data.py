@@ -28,7 +28,8 @@ _UNSEEN_SHARE = 0.05
 def _outcome_columns(fitted: Sample, table: Table, given: dict[str, Any]) -> dict[str, pd.Series]:
     """Return the arguments as named columns, whose index is the position of each row."""
     columns = {}
-    for role, value in given.items():
+    for role in [role for role in vars(Arguments.among(given)) if role in given]:
+        value = given[role]
         if value is None and role in fitted.labels:
             unless = "" if role in ("time", "event") else f", or {role}=False if they have none"
             raise CureError(
@@ -93,7 +94,7 @@ def _unseen_events(fitted: Specification, data: Sample) -> list[Finding]:
 
 
 def _judge(
-    purpose: str, results: Any, newdata: Any, censor: Any, censor_model: Any, **given: Any
+    purpose: str, results: Any, newdata: Any, censor: Any, censor_model: Any, given: dict[str, Any]
 ) -> tuple[Labels, Array]:
     """Return the labels of the new subjects, and their predicted chances of cure."""
     if not isinstance(results, CureResults):
@@ -178,9 +179,7 @@ def brier_score(
     >>> round(metrics.brier_score(res, colon[1::2], **outcome), 2)
     0.23
     """
-    given = {"time": time, "event": event, "competing": competing, "weights": weights}
-    given |= {"freq_weights": freq_weights, "sample_weights": sample_weights}
-    labels, predicted = _judge("brier_score", res, data, censor, censor_model, **given)
+    labels, predicted = _judge("brier_score", res, data, censor, censor_model, locals())
     return within_range("Brier score", labels.squared_error(predicted) / labels.mass.sum())
 
 
@@ -221,19 +220,7 @@ def auc(
     >>> round(metrics.auc(res, colon[1::2], **outcome), 2)
     0.67
     """
-    labels, predicted = _judge(
-        "auc",
-        res,
-        data,
-        censor,
-        censor_model,
-        time=time,
-        event=event,
-        competing=competing,
-        freq_weights=freq_weights,
-        sample_weights=sample_weights,
-        weights=weights,
-    )
+    labels, predicted = _judge("auc", res, data, censor, censor_model, locals())
     if labels.cure_rate <= 1e-9 or np.isnan(value := labels.pairs(predicted).auc):
         raise CureError(
             "The AUC has no estimate: the events, once weighted, stand for all of the subjects, "

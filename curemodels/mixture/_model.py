@@ -64,14 +64,7 @@ class MixtureCure(CureModel):
         groups: Any = None,
         missing: str = "drop",
     ) -> None:
-        arguments = Arguments(
-            time=time,
-            event=event,
-            entry=entry,
-            freq_weights=freq_weights,
-            sample_weights=sample_weights,
-            groups=groups,
-        )
+        arguments = Arguments.among(locals())
         data, designs = from_arrays(
             {"cure": exog, "latency": exog_latency}, arguments, missing=missing
         )
@@ -135,20 +128,8 @@ class MixtureCure(CureModel):
         >>> list(model.fit(cov_type="none").latency_params.index)
         ['nodes[T.>4]']
         """
-        sample, designs = from_formulas(
-            data,
-            {"cure": formula, "latency": latency},
-            Arguments(
-                time=time,
-                event=event,
-                entry=entry,
-                freq_weights=freq_weights,
-                sample_weights=sample_weights,
-                groups=groups,
-            ),
-            subset=subset,
-            missing=missing,
-        )
+        formulas, arguments = {"cure": formula, "latency": latency}, Arguments.among(locals())
+        sample, designs = from_formulas(data, formulas, arguments, subset=subset, missing=missing)
         spec = MixtureSpecification(
             data=sample, designs=designs, link=get_link(link), baseline=baseline
         )

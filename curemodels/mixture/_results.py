@@ -10,7 +10,7 @@ from curemodels.inference import ratio_frame
 from curemodels.mixture._fit import MixtureFit
 from curemodels.mixture._specification import MixtureSpecification
 from curemodels.prediction import ProportionalCurves
-from curemodels.report import Facts, Labels, Summary, Table, count, estimate_table, number
+from curemodels.report import Facts, Labels, Summary, Table, count, number
 
 _BASELINES = {"breslow": "Breslow", "discrete": "discrete"}
 
@@ -102,19 +102,10 @@ class MixtureResults(LikelihoodResults):
         ]
         tables = [
             Table.of_facts(model + self._inference_facts(), self._counts() + fit),
-            estimate_table(self.summary_frame(alpha, method), alpha, "Cure"),
-            estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
+            *self._coefficient_tables(alpha, method),
             *self._fraction_tables(alpha, method),
+            *self._ratio_tables(alpha, method, [("Latency", self.hazard_ratios(alpha, method))]),
         ]
-        ratios = {"Latency": self.hazard_ratios(alpha, method)}
-        if self._spec.link.name == "logit":
-            intercept = self._spec.designs["cure"].terms.get("Intercept", [])
-            odds = self.odds_ratios(alpha, method)
-            ratios = {"Cure": odds.drop(odds.index[intercept]), **ratios}
-        for part, frame in ratios.items():
-            tables.append(
-                estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part)
-            )
         notes = self._inference_notes(method)
         if self._latency_names:
             notes.insert(0, "Positive latency coefficients mean earlier events among the uncured.")

@@ -1,6 +1,14 @@
 """Solvers shared by the models. Internal: NumPy and SciPy only."""
 
-from curemodels.numerics._basis import Basis, blocks, constant_columns, gram
+from curemodels.numerics._arrays import (
+    blocks,
+    combinations,
+    constant_columns,
+    gram,
+    take,
+    weighted_quantile,
+)
+from curemodels.numerics._basis import Basis
 from curemodels.numerics._binary import BinaryObjective, fit_binary, to_shares
 from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective, CoxPoint
 from curemodels.numerics._firth import fit_firth
@@ -9,13 +17,13 @@ from curemodels.numerics._lasso import Lasso
 from curemodels.numerics._links import LOGIT, Link, get_link
 from curemodels.numerics._newton import (
     Maximum,
+    PlainPoint,
     flat_directions,
     invert,
     is_flat,
     line_search,
     maximize,
 )
-from curemodels.numerics._quantiles import weighted_quantile
-from curemodels.numerics._risksets import RiskSets, combinations, product_limit_jumps, take
+from curemodels.numerics._risksets import RiskSets, product_limit_jumps
 
 __all__: list[str] = []

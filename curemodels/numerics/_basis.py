@@ -11,39 +11,10 @@ import numpy as np
 import scipy
 
 from curemodels._typing import Array
+from curemodels.numerics._arrays import BLOCK, constant_columns, gram, row_blocks
 
 #: A column is aliased if the ones before it explain all but this share of its spread, as in R.
 _ALIASED = 1e-7
-#: Numbers in a block of work: small enough to stay in the processor's cache.
-BLOCK = 2**17
-
-
-def blocks(length: int, width: int = 1, size: int = BLOCK) -> list[slice]:
-    """Cut `length` items of `width` numbers each into slices of about `size` numbers."""
-    step = max(1, size // max(width, 1))
-    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
-
-
-def _row_blocks(n: int, p: int) -> list[slice]:
-    return blocks(n, p, max(BLOCK, 8 * p * p))
-
-
-def gram(columns: Array, weights: Array) -> Array:
-    """Return X' diag(w) X from `columns` (..., p, n) and `weights` (..., n)."""
-    p, n = columns.shape[-2:]
-    total = np.zeros((*weights.shape[:-1], p, p))
-    for rows in _row_blocks(n, p):
-        part = columns[..., rows]
-        total += (part * weights[..., None, rows]) @ part.swapaxes(-1, -2)
-    return total
-
-
-def constant_columns(matrix: Array) -> Array:
-    """Return the positions of the columns that hold one value, to within rounding."""
-    head = matrix[:100]
-    tolerance = 1e-14 * np.abs(matrix[0])
-    suspects = np.flatnonzero(np.ptp(head, axis=0) <= tolerance)
-    return np.array([j for j in suspects if np.ptp(matrix[:, j]) <= tolerance[j]], dtype=int)
 
 
 def _independent(factor: Array, norms: Array) -> list[int]:
@@ -99,7 +70,7 @@ class Basis:
             between = sizes @ (self._centres - mean) ** 2
 
         factor: Any = np.zeros((0, p))
-        for rows in _row_blocks(n, p) if p else []:
+        for rows in row_blocks(n, p) if p else []:
             part = self.centred(matrix[rows], None if strata is None else strata[rows])
             part *= np.sqrt(share[rows, None])
             factor = np.linalg.qr(np.vstack([factor, part]), mode="r")
@@ -119,7 +90,7 @@ class Basis:
             self.back[intercept] -= mean @ self._turn / matrix[0, intercept]
 
         self.columns = np.empty((len(kept), n))
-        for rows in _row_blocks(n, p):
+        for rows in row_blocks(n, p):
             part = self.centred(matrix[rows], None if strata is None else strata[rows])
             self.columns[:, rows] = self._turn.T @ part.T
         # One column fits in the processor's cache, where the whole matrix may not.

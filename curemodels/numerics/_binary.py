@@ -11,18 +11,7 @@ import numpy as np
 from curemodels._typing import Array
 from curemodels.numerics._basis import Basis
 from curemodels.numerics._links import LOGIT, Link
-from curemodels.numerics._newton import Maximum, maximize
-
-
-@dataclass(frozen=True)
-class BinaryPoint:
-    value: Array
-    score: Array
-    _objective: "BinaryObjective"
-    _curvature: Array
-
-    def information(self) -> Array:
-        return self._objective.basis.gram(self._objective.shares * self._curvature)
+from curemodels.numerics._newton import Maximum, PlainPoint, maximize
 
 
 @dataclass(frozen=True)
@@ -38,12 +27,14 @@ class BinaryObjective:
     def concave(self) -> bool:
         return self.link.concave
 
-    def at(self, params: Array) -> BinaryPoint:
+    def at(self, params: Array) -> PlainPoint:
         columns = self.basis.columns
         value, slope, curvature = self.link.likelihood(self.basis.predictor(params), self.response)
         slope *= self.shares
         mean = np.einsum("bn,bn->b", value, self.shares)
-        return BinaryPoint(mean, slope @ columns.T, self, curvature)
+        return PlainPoint(
+            mean, slope @ columns.T, lambda: self.basis.gram(self.shares * curvature)
+        )
 
     def select(self, problems: Array) -> "BinaryObjective":
         return replace(self, response=self.response[problems], shares=self.shares[problems])

@@ -16,9 +16,10 @@ from functools import cache, cached_property
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.numerics._basis import Basis, gram
+from curemodels.numerics._arrays import gram, take
+from curemodels.numerics._basis import Basis
 from curemodels.numerics._newton import invert
-from curemodels.numerics._risksets import RiskSets, take
+from curemodels.numerics._risksets import RiskSets
 
 #: An outlier's log risk is cut to this. It still swamps, or vanishes from, its risk sets, and its
 #: square does not overflow.

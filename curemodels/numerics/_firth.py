@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from curemodels._typing import Array
-from curemodels.numerics._basis import Basis, blocks
-from curemodels.numerics._binary import BinaryObjective, BinaryPoint, to_shares
+from curemodels.numerics._arrays import blocks
+from curemodels.numerics._basis import Basis
+from curemodels.numerics._binary import BinaryObjective, to_shares
 from curemodels.numerics._links import Link
-from curemodels.numerics._newton import Maximum, invert, maximize
+from curemodels.numerics._newton import Maximum, PlainPoint, invert, maximize
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class FirthObjective(BinaryObjective):
 
     penalty: Array
 
-    def at(self, params: Array) -> BinaryPoint:
+    def at(self, params: Array) -> PlainPoint:
         columns = self.basis.columns
         eta = self.basis.predictor(params)
         value, slope, curvature = self.link.likelihood(eta, self.response)
@@ -42,7 +43,8 @@ class FirthObjective(BinaryObjective):
         slope += leverage * (density_slope - half_slope)
         # The penalty curves about as `leverage` more subjects would. That is enough to steer by.
         curvature += leverage * half_curvature
-        return BinaryPoint(mean, (slope * self.shares) @ columns.T, self, curvature)
+        score = (slope * self.shares) @ columns.T
+        return PlainPoint(mean, score, lambda: self.basis.gram(self.shares * curvature))
 
     def _variances(self, inverse: Array) -> Array:
         """Return x' inverse x for each problem and subject."""

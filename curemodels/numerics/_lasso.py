@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from curemodels._typing import Array
-from curemodels.numerics._basis import BLOCK, blocks, gram
+from curemodels.numerics._arrays import BLOCK, blocks, gram
 from curemodels.numerics._links import Link
 from curemodels.numerics._newton import is_flat, line_search
 

@@ -9,7 +9,7 @@ Objectives are means, not sums, in the coordinates of a `Basis`: the tolerances 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -33,7 +33,16 @@ class Point(Protocol):
     def value(self) -> Array: ...
     @property
     def score(self) -> Array: ...
-    def information(self) -> Array: ...
+    @property
+    def information(self) -> Callable[[], Array]: ...
+
+
+class PlainPoint(NamedTuple):
+    """A `Point` whose information, the costly part, is found only when it is called for."""
+
+    value: Array
+    score: Array
+    information: Callable[[], Array]
 
 
 P = TypeVar("P", bound=Point, covariant=True)

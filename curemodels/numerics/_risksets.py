@@ -5,32 +5,15 @@ are in the sorted `order`; arrays over failure times ascend in time within each 
 have leading batch axes.
 """
 
-from collections.abc import Iterable
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from curemodels._typing import Array
+from curemodels.numerics._arrays import take
 
 _FEW_STRATA = 50
-
-
-def take(values: Array, places: Array) -> Array:
-    """Index the last axis. The places are known to be valid, and unchecked is faster."""
-    return np.take(values, places, axis=-1, mode="clip")
-
-
-def combinations(columns: Iterable[Array], n: int) -> tuple[Array, Array]:
-    """Return a code for each of `n` rows' combination of values, and the first row of each code.
-
-    Codes follow the sorted order of the combinations, so they serve as strata.
-    """
-    codes, first = np.zeros(n, dtype=np.intp), np.zeros(min(n, 1), dtype=np.intp)
-    for column in columns:
-        values, inverse = np.unique(column, return_inverse=True)
-        _, first, codes = np.unique(codes * len(values) + inverse, True, True)
-    return codes, first
 
 
 class _RunningTotals:

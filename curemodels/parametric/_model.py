@@ -77,15 +77,7 @@ class ParametricCure(CureModel):
         matrices = {"cure": exog, "latency": exog_latency}
         if exog_ancillary is not None:
             matrices["ancillary"] = exog_ancillary
-        weights = {"freq_weights": freq_weights, "sample_weights": sample_weights}
-        arguments = Arguments(
-            time=time,
-            event=event,
-            entry=entry,
-            background_hazard=background_hazard,
-            groups=groups,
-            **weights,
-        )
+        arguments = Arguments.among(locals())
         data, designs = from_arrays(matrices, arguments, missing=missing)
         self._spec = ParametricSpecification(
             data=data, designs=designs, link=get_link(link), dist=dist, mixture=mixture
@@ -165,15 +157,7 @@ class ParametricCure(CureModel):
         formulas = {"cure": formula, "latency": latency}
         if ancillary is not None:
             formulas["ancillary"] = ancillary
-        arguments = Arguments(
-            time=time,
-            event=event,
-            entry=entry,
-            background_hazard=background_hazard,
-            freq_weights=freq_weights,
-            sample_weights=sample_weights,
-            groups=groups,
-        )
+        arguments = Arguments.among(locals())
         sample, designs = from_formulas(data, formulas, arguments, subset=subset, missing=missing)
         return cls._from_spec(
             ParametricSpecification(

@@ -18,7 +18,7 @@ from curemodels.parametric._checks import improper_findings
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._specification import ParametricSpecification
 from curemodels.prediction import CurveEstimates, Curves, Subjects, predicted_frame, read_request
-from curemodels.report import Facts, Labels, Summary, Table, estimate_table, number
+from curemodels.report import Facts, Labels, Summary, Table, number
 
 #: Predictions repeat the warning of an improper distribution if it moves a plateau this much.
 _VISIBLE = 0.001
@@ -357,21 +357,14 @@ class ParametricResults(LikelihoodResults):
             values | dict(zip(["mean_se", "ci_lower", "ci_upper"], spread, strict=True))
         )
 
-    def _ratio_tables(self, alpha: float, method: str | None) -> list[Table]:
-        spec, ratios = self._spec, []
-        if spec.link.name == "logit":
-            ratios.append(("Cure", self.odds_ratios(alpha, method).loc[spec.cure.slope_names]))
+    def _latency_ratios(self, alpha: float, method: str | None) -> list[tuple[str, pd.DataFrame]]:
+        """Return whichever of hazard and time ratios the model has, each with its heading."""
+        ratios, whose = [], "Latency" if self._spec.mixture else "Population"
         with suppress(CureError):
-            ratios.append(
-                ("Latency" if spec.mixture else "Population", self.hazard_ratios(alpha, method))
-            )
+            ratios.append((whose, self.hazard_ratios(alpha, method)))
         with suppress(CureError):
             ratios.append(("Latency", self.time_ratios(alpha, method)))
-        return [
-            estimate_table(frame.drop(columns="P>|z|", errors="ignore"), alpha, part)
-            for part, frame in ratios
-            if len(frame)
-        ]
+        return ratios
 
     def _model_notes(self, alpha: float, fraction: pd.Series) -> list[str]:
         spec, labels = self._spec, self._data.labels
@@ -429,9 +422,8 @@ class ParametricResults(LikelihoodResults):
             fit.append(("BIC", number(self.bic, 2)))
         tables = [
             Table.of_facts(model + self._inference_facts(), self._counts() + fit),
-            estimate_table(self.summary_frame(alpha, method), alpha, "Cure"),
-            estimate_table(self.latency_summary_frame(alpha, method), alpha, "Latency"),
-            *self._ratio_tables(alpha, method),
+            *self._coefficient_tables(alpha, method),
+            *self._ratio_tables(alpha, method, self._latency_ratios(alpha, method)),
         ]
         notes = self._model_notes(alpha, fraction) + self._inference_notes(method)
         return self._summary("Parametric Cure Model Results", tables, notes, labels)

@@ -29,7 +29,7 @@ from curemodels.storage._data import (
 from curemodels.storage._migrations import FORMAT, migrate
 
 Stored = TypeVar("Stored")
-_CATEGORIES = {kind.__name__: kind for kind in (CureWarning, *CureWarning.__subclasses__())}
+_CATEGORIES = {kind.__name__: kind for kind in CureWarning.__subclasses__()}
 
 
 def _listed(option: Any) -> Any:
@@ -93,7 +93,10 @@ def _field(annotation: Any, state: Any) -> Any:
     if CensoringModel in kinds:
         return _censoring_model(state) if isinstance(state, dict) else resolve(state)
     if annotation == list[Finding]:
-        return [Finding(**x | {"category": _CATEGORIES.get(x["category"])}) for x in state]
+        return [
+            Finding(**x | {"category": x["category"] and _CATEGORIES[x["category"]]})
+            for x in state
+        ]
     for kind in kinds:
         is_record = isinstance(kind, type) and dataclasses.is_dataclass(kind)
         if is_record and state.keys() <= {x.name for x in dataclasses.fields(kind)}:
