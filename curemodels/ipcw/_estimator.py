@@ -42,7 +42,9 @@ class TwoStep:
     def _coordinates(self, exog: Array) -> tuple[Array, Basis]:
         censoring = self.response.censoring
         weights = self.response.omega * censoring.data.case_weights
-        return censoring.order, Basis(exog, weights, order=censoring.order)
+        return censoring.order, Basis(
+            exog, weights, order=censoring.order, offset=censoring.data.offset
+        )
 
     def _fit_sample(self) -> Maximum:
         return fit_binary(self.basis, self._link, self._values, self._omega * self._counts)
@@ -78,7 +80,7 @@ class TwoStep:
 
     def _influence(self, through_censoring: bool) -> Array:
         columns, response = self.basis.columns, self.response
-        eta, total = self.maximum.params[0] @ columns, np.zeros_like(columns)
+        eta, total = self.basis.predictor(self.maximum.params[0]), np.zeros_like(columns)
         parts = blocks(len(eta), len(columns))
         if through_censoring:
             # B* falls by its weight for each unit added to -log S_C.
@@ -128,7 +130,7 @@ class AugmentedFit(TwoStep):
         objective = BinaryObjective(
             self.basis, LOGIT, np.tile(1.0 * free, (len(counts), 1)), shares
         )
-        return maximize(objective, np.zeros((len(counts), self.basis.rank)))
+        return maximize(objective, self.basis.coordinates(np.zeros(1), shares))
 
     def _separated(self, counts: Array) -> Array:
         return ~self._unweighted(counts).is_finite(self.basis)

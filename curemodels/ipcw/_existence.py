@@ -12,6 +12,7 @@ from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._specification import IPCWSpecification, both_steps
 from curemodels.ipcw._weights import name_events
 from curemodels.numerics import LOGIT, Basis, fit_binary
+from curemodels.prediction import Subjects
 
 _MOST_NAMED = 5
 _NONE_CURED = -5.0  # on the scale of the link
@@ -20,7 +21,7 @@ _NONE_CURED = -5.0  # on the scale of the link
 def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> tuple[str, str]:
     """Tell terms that separate the outcomes from weights that leave no room for cure."""
     weights, case_weights = fit.response.weights, spec.data.case_weights * fit.response.omega
-    basis = Basis(spec.cure.matrix, case_weights)
+    basis = Basis(spec.cure.matrix, case_weights, offset=spec.data.offset)
 
     def runaway(unweighted: Array) -> Array:
         """Flag the coefficients with no finite value, when some events have a weight of one."""
@@ -48,7 +49,7 @@ def _explanation(spec: IPCWSpecification, fit: TwoStep, remedies: Remedies) -> t
 
 
 def _none_cured_in_working_model(spec: IPCWSpecification, fit: TwoStep) -> str:
-    weights, eta = fit.response.weights, spec.cure.matrix @ fit.params
+    weights, eta = fit.response.weights, Subjects.of(spec).cure_predictor(fit.params)
     events = np.flatnonzero(weights)
     uncured = events[eta[events] <= max(eta[events].min(), _NONE_CURED)]
     latest = uncured[np.argmax(spec.data.time[uncured], keepdims=True)]

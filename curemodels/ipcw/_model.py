@@ -53,6 +53,7 @@ class IPCWCure(CureModel):
     exog_latency : array-like of shape (n, r), optional
         The design of ``latency``; by default `exog`.
     censor_model, link, horizon, weights, freq_weights, sample_weights, competing, groups, missing
+    offset
 
     References
     ----------
@@ -79,6 +80,7 @@ class IPCWCure(CureModel):
         competing: Any = None,
         groups: Any = None,
         missing: str = "drop",
+        offset: Any = None,
     ) -> None:
         chosen = None if censor_model is None else resolve(censor_model)
         data, designs = from_arrays(
@@ -109,6 +111,7 @@ class IPCWCure(CureModel):
         subset: Any = None,
         missing: str = "drop",
         latency: str | None = None,
+        offset: Any = None,
     ) -> "IPCWCure":
         """Build the model from formulas. ``curemodels.formula.api.cure`` is this method.
 
@@ -152,6 +155,9 @@ class IPCWCure(CureModel):
         latency : str, optional
             Terms for the timing of events, such as ``"latency ~ trt"``; by default those of
             `formula`. Only survival curves and the doubly robust estimators use them.
+        offset : str or array-like, optional
+            A known part of the cure predictor, as in statsmodels. It is not a term of the
+            censoring model unless `censor` names it.
 
         Returns
         -------

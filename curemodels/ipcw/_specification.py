@@ -59,6 +59,8 @@ class IPCWSpecification(Specification):
             for j, name in enumerate(other.names)
             if name not in design.names and j not in other.terms.get("Intercept", [])
         }
+        if data.offset is not None and data.labels["offset"] not in design.names:
+            omitted[data.labels["offset"]] = data.offset
         problem = Regression(
             data=data,
             failed=failed,
@@ -107,7 +109,7 @@ def first_step(spec: IPCWSpecification, estimator: str, censoring: Estimator) ->
         )
     check_cure_size(spec, "Use fewer terms, or fit_regularized() with estimator='ipcw'.")
     exog, problem = spec.cure.matrix, censoring.problem
-    subjects = Subjects(exog, spec.problem("latency").exog, exog[:, :0])
+    subjects = Subjects(exog, spec.problem("latency").exog, exog[:, :0], spec.data.offset)
     if estimator == "augmented":
         working = WorkingMixture(problem, spec.counted, subjects, spec.link)
         return AugmentedResponse(censoring, omega, working)
