@@ -16,6 +16,7 @@ from curemodels._findings import (
 from curemodels._loading import load
 from curemodels._version import __version__
 from curemodels.diagnostics import compare
+from curemodels.frames import LifeTable
 from curemodels.ipcw import IPCWCure
 from curemodels.mixture import MixtureCure
 from curemodels.parametric import ParametricCure
@@ -28,6 +29,7 @@ __all__ = [
     "IPCWCure",
     "InferenceWarning",
     "InfluenceWarning",
+    "LifeTable",
     "MisfitWarning",
     "MixtureCure",
     "NoEstimateError",

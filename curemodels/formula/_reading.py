@@ -61,7 +61,6 @@ def from_formulas(
             if role in formulas and role not in parsed:
                 parsed[role] = Formula(texts["cure"], intercept=True)
     table, scope = Table(data), caller_scope()
-    outcome = arguments.columns(table)
     resolved = {role: formula.resolve(table, scope) for role, formula in parsed.items()}
     series = {name: x for variables, _ in resolved.values() for name, x in variables.items()}
     for role in ("time", "event", "competing"):
@@ -81,7 +80,7 @@ def from_formulas(
             columns[name].warn_of_twins()
         return {role: designs.get(role, designs["cure"]) for role in formulas}
 
-    return _assemble(table, outcome, series, build, strata, table.rows(subset), missing)
+    return _assemble(table, arguments, series, build, strata, table.rows(subset), missing)
 
 
 def from_arrays(
@@ -97,7 +96,6 @@ def from_arrays(
             {"time": time if isinstance(time, pd.Series) else to_series(time, "time").array},
             "exog",
         )
-    outcome = arguments.columns(table)
     given = {r: _matrix_columns(table, r, m) for r, m in matrices.items() if m is not None}
     if not given.get("cure"):
         raise CureError("exog has no columns. For an intercept alone, pass a column of ones.")
@@ -118,7 +116,7 @@ def from_arrays(
             designs[role] = ArrayDesign(matrix, labels)
         return {role: designs.get(role, designs["cure"]) for role in matrices}
 
-    return _assemble(table, outcome, series, build, strata, table.rows(None), missing)
+    return _assemble(table, arguments, series, build, strata, table.rows(None), missing)
 
 
 def _matrix_columns(table: Table, role: str, matrix: Any) -> dict[str, pd.Series]:
@@ -155,19 +153,21 @@ def _outcome_as_covariate(name: str, role: str) -> CureError:
 
 def _assemble(
     table: Table,
-    outcome: dict[str, Column],
+    arguments: Arguments,
     series: dict[str, pd.Series],
     build: _Builder,
     strata: Any,
     chosen: Array,
     missing: str,
 ) -> tuple[Sample, dict[str, Design]]:
+    outcome = arguments.columns(table)
     covariates = {
         name: replace(Column.read(name, values), in_pandas=table.in_pandas)
         for name, values in series.items()
     }
     names, layers = strata_columns(table, strata)
-    data, rows = read_sample(table, outcome, [*covariates.values(), *layers], chosen, missing)
+    others = [*covariates.values(), *layers]
+    data, rows = read_sample(table, outcome, others, chosen, missing, arguments.life_table)
     check_events(data.event, data.labels["event"], data.dropped)
     # Designs copy what they keep, so with every row they can work on the user's own arrays.
     used = slice(None) if np.array_equal(rows, np.arange(len(table))) else rows

@@ -11,7 +11,7 @@ from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
 from curemodels.formula._expression import Variables
-from curemodels.frames import Column, Sample, Table
+from curemodels.frames import Column, Mortality, Sample, Table
 from curemodels.numerics import Link
 
 
@@ -53,6 +53,11 @@ class Specification:
         return self.designs["cure"]
 
     @property
+    def life_table(self) -> Mortality | None:
+        """It takes subjects as the role "expected" of `rows` gives them."""
+        return self.data.matching and self.data.matching.mortality
+
+    @property
     def nobs(self) -> int | float:
         total = float(self.data.counts.sum())
         return int(total) if total.is_integer() else total
@@ -87,11 +92,15 @@ class Specification:
         return f"{role} ~ {design.formula.text}" if isinstance(design, FormulaDesign) else None
 
     def variables(self, roles: Iterable[str]) -> Variables:
-        return {name: x for role in roles for name, x in self.designs[role].variables.items()}
+        roles, matching = list(roles), self.data.matching
+        found = dict(matching.variables) if matching and "expected" in roles else {}
+        for role in roles:
+            found |= {} if role == "expected" else self.designs[role].variables
+        return found
 
     def _check_arrays(self, roles: list[str], variables: Variables, newdata: Any) -> None:
         """Make sure that one table of new data can fill designs that were given as arrays."""
-        first = self.designs[roles[0]]
+        first = self.designs[roles[0]] if roles else None
         if not isinstance(first, ArrayDesign):
             return
         if clash := [n for n, x in first.variables.items() if not x.equals(variables[n])]:
@@ -116,10 +125,17 @@ class Specification:
         return name
 
     def rows(self, newdata: Any, roles: list[str], strata: bool = False) -> Rows:
-        """Build the designs of `roles` on `newdata`, or give the fitted ones for None."""
+        """Build the designs of `roles` on `newdata`, or give the fitted ones for None.
+
+        The role "expected" places the subjects in the life table.
+        """
         fitted = self.data.strata if strata else None
+        matching = self.data.matching if "expected" in roles else None
+        roles = [role for role in roles if role != "expected"]
         if newdata is None:
             matrices = {role: self.designs[role].matrix for role in roles}
+            if matching:
+                matrices["expected"] = matching.subjects
             everyone = np.ones(len(self.data.time), bool)
             return Rows(
                 self.data.index,
@@ -131,7 +147,7 @@ class Specification:
         if fitted and not fitted.names:
             raise CureError("To predict for new data, give the strata as column names.")
 
-        table = self.designs[roles[0]].table(newdata)
+        table = self.designs[(roles or ["cure"])[0]].table(newdata)
         variables = self.variables(roles)
         self._check_arrays(roles, variables, newdata)
         names = dict.fromkeys([*variables, *(fitted.names if fitted else [])])
@@ -139,6 +155,8 @@ class Specification:
         offset = self._offset_name(table) if "cure" in roles else None
         if offset is not None:
             columns[offset] = Column.read(offset, table.column(offset))
+        if matching:
+            columns |= matching.match._read(table)[1]
         complete = np.ones(len(table), bool)
         for column in columns.values():
             complete &= ~column.missing
@@ -148,10 +166,13 @@ class Specification:
             design: design.encode(design.read(columns) if rows.size else {}, len(rows))
             for design in dict.fromkeys(self.designs[role] for role in roles)
         }
+        matrices = {role: built[self.designs[role]] for role in roles}
+        if matching:
+            matrices["expected"] = matching.match._place(columns, len(rows))
         return Rows(
             table.index,
             complete,
-            {role: built[self.designs[role]] for role in roles},
+            matrices,
             fitted.of([columns[name] for name in fitted.names]) if fitted else None,
             None if offset is None else columns[offset].numbers().astype(float),
         )

@@ -10,6 +10,7 @@ from curemodels._errors import CureError, check_choice
 from curemodels._typing import Array
 from curemodels.frames._column import Column
 from curemodels.frames._grouping import read_groups
+from curemodels.frames._life_table import LifeTable, MatchedLifeTable, Matching
 from curemodels.frames._outcome import (
     mean_one,
     read_background,
@@ -20,7 +21,7 @@ from curemodels.frames._outcome import (
     read_time,
 )
 from curemodels.frames._sample import Sample
-from curemodels.frames._table import Table
+from curemodels.frames._table import Table, argument_column
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,22 +44,25 @@ class Arguments:
         """Pick them out of all of a function's arguments, its ``locals()``."""
         return cls(**{x.name: given[x.name] for x in fields(cls) if x.name in given})
 
+    @property
+    def life_table(self) -> MatchedLifeTable | None:
+        if isinstance(self.background_hazard, LifeTable):
+            raise CureError(
+                "background_hazard needs to know where each subject stands in the life table.",
+                "Pass table.match(age=..., year=...), with the names of those columns.",
+            )
+        given = self.background_hazard
+        return given if isinstance(given, MatchedLifeTable) else None
+
     def columns(self, table: Table) -> dict[str, Column]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.life_table:
+            del given["background_hazard"]
         return {
             role: argument_column(table, role, value)
             for role, value in given.items()
             if value is not None or role in ("time", "event")
         }
-
-
-def argument_column(table: Table, role: str, value: Any) -> Column:
-    """Read an argument that is a column's name or an array."""
-    if isinstance(value, str):
-        return replace(Column.read(value, table.column(value)), in_pandas=table.in_pandas)
-    name = getattr(value, "name", None)
-    label = name if isinstance(name, str) and name else role
-    return replace(Column.read(label, table.aligned(value, role)), in_pandas=table.in_pandas)
 
 
 def strata_columns(table: Table, strata: Any) -> tuple[list[str], list[Column]]:
@@ -112,9 +116,12 @@ def read_sample(
     others: list[Column],
     chosen: Array,
     missing: str = "drop",
+    life_table: MatchedLifeTable | None = None,
 ) -> tuple[Sample, Array]:
     """Return the `chosen` rows that are complete, in the `others` too, and their positions."""
-    complete, dropped = _complete_rows([*columns.values(), *others], chosen, missing)
+    life_table, placing = life_table._read(table) if life_table else (None, {})
+    essential = [*columns.values(), *placing.values()]
+    complete, dropped = _complete_rows([*essential, *others], chosen, missing)
     rows = complete
     for role in ("freq_weights", "sample_weights"):
         if role in columns:
@@ -144,4 +151,13 @@ def read_sample(
         dropped=dropped,
         n_zero_weight=len(complete) - len(rows),
     )
+    if life_table:
+        placing = {name: column.take(rows) for name, column in placing.items()}
+        matching = Matching.of(life_table, placing, time, in_days)
+        sample = replace(
+            sample,
+            matching=matching,
+            background_hazard=matching.mortality.hazard(matching.subjects, time[None])[0],
+            labels=sample.labels | {"background_hazard": str(life_table)},
+        )
     return sample, rows

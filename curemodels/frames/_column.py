@@ -102,6 +102,13 @@ class Column:
         return isinstance(self.values, pd.Categorical)
 
     @property
+    def is_boolean(self) -> bool:
+        """Whether it holds truth values, even as objects or as the levels of a factor."""
+        if self.is_factor:
+            return self.values.categories.inferred_type == "boolean"
+        return self.values.dtype.kind == "b"
+
+    @property
     def declared(self) -> bool:
         """Whether it is a factor that the user made, and not merely text."""
         return isinstance(self.labels, pd.CategoricalIndex)

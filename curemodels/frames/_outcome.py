@@ -44,7 +44,7 @@ def read_time(column: Column, role: str = "time") -> tuple[Array, bool]:
             f"be a length of time. Subtract the date that time counts from: {role}={column.code} "
             f"- df.origin{parse}."
         )
-    if values.dtype.kind == "b":
+    if column.is_boolean:
         remedy = "Have time= and event= been swapped?"
         if role == "entry":
             remedy = "Give the time at which each subject came under observation, or 0."
@@ -75,6 +75,13 @@ def _instant(value: Any, name: str, in_days: bool) -> float:
             )
         value = pd.Timedelta(value) / _DAY
     return check_number(name, value, closed=True)
+
+
+def read_lengths(values: Any, name: str) -> tuple[Array, bool]:
+    """Read one length of time or several, and tell whether they were timedeltas, now in days."""
+    values = list(values) if pd.api.types.is_list_like(values) else [values]
+    in_days = all(isinstance(value, datetime.timedelta | np.timedelta64) for value in values)
+    return np.array([_instant(value, name, in_days) for value in values]), in_days
 
 
 def read_instants(values: Any, name: str, time: Array, in_days: bool) -> Array:
@@ -213,9 +220,10 @@ def read_entry(column: Column, time: Array, in_days: bool, index: pd.Index) -> A
 
 
 def read_background(column: Column) -> Array:
-    if column.values.dtype.kind in "bmM":
+    if column.is_boolean or column.values.dtype.kind in "mM":
+        held = "true/false" if column.is_boolean else column.values.dtype
         raise CureError(
-            f"Column {column.name!r}, given as background_hazard, holds {column.values.dtype} "
+            f"Column {column.name!r}, given as background_hazard, holds {held} "
             "values. It must be the expected rate of the event at each subject's own time, per "
             "unit of time (per day, if the times are timedeltas)."
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from curemodels._findings import Finding
 from curemodels._typing import Array
 from curemodels.frames._grouping import Strata
+from curemodels.frames._life_table import Matching
 from curemodels.frames._outcome import read_instants
 
 
@@ -31,12 +32,16 @@ class Sample:
     #: Flags those whose follow-up ended in a way that rules the event out.
     competing: Array | None = None
     entry: Array | None = None
+    #: At each subject's own time; and the life table that gave it, if one did.
     background_hazard: Array | None = None
+    matching: Matching | None = None
     #: A known part of the cure predictor.
     offset: Array | None = None
     #: Codes of the independent clusters.
     groups: Array | None = None
     strata: Strata | None = None
+    #: Whether a censored subject left within its last period, and is at risk for half of it.
+    actuarial: bool = False
 
     index: pd.Index
     #: What the user called time, event and the other arguments that were given.
@@ -58,7 +63,8 @@ class Sample:
     def take(self, rows: Array) -> "Sample":
         columns: dict[str, Any] = {name: x[rows] for name, x in self.columns.items()}
         strata = self.strata and replace(self.strata, codes=self.strata.codes[rows])
-        return replace(self, **columns, strata=strata, index=self.index[rows])
+        matching = self.matching and self.matching.take(rows)
+        return replace(self, **columns, strata=strata, matching=matching, index=self.index[rows])
 
     def weighted(self, values: Array) -> Array:
         """Multiply values for the rows by any sampling weights."""

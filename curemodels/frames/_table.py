@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from curemodels._errors import CureError, listing, nearest
 from curemodels._typing import Array
+from curemodels.frames._column import Column
 
 
 def is_from(value: Any, library: str) -> bool:
@@ -181,3 +183,12 @@ class Table:
         cells = [*head.to_numpy().ravel(), *head.index.to_frame().to_numpy().ravel()]
         parts = (part for cell in cells for part in str(cell).replace("\t", ";").split(";"))
         return any(part.strip() == name for part in parts)
+
+
+def argument_column(table: Table, role: str, value: Any) -> Column:
+    """Read an argument that is a column's name or an array."""
+    if isinstance(value, str):
+        return replace(Column.read(value, table.column(value)), in_pandas=table.in_pandas)
+    name = getattr(value, "name", None)
+    label = name if isinstance(name, str) and name else role
+    return replace(Column.read(label, table.aligned(value, role)), in_pandas=table.in_pandas)
