@@ -47,6 +47,9 @@ _KEYWORDS = {
     ),
     "entry": "It needs a likelihood: give it to cmf.mixture_cure or cmf.parametric_cure.",
     "competing horizon censor censor_model": "That is an argument of cmf.cure.",
+    "interval": (
+        "Events found at visits need cmf.parametric_cure, where dist='spline' assumes little."
+    ),
     "background_hazard bhazard dist": "cmf.parametric_cure takes background_hazard= and dist=.",
     "weights weights_col sample_weight var_weights": (
         "In the model, write freq_weights= for counts of subjects, or sample_weights= for inverse "
@@ -121,7 +124,8 @@ def _check_call(
     cov_type = given.get("cov_type")
     if advice := _advice(_COV_TYPES, str(cov_type).lower()):
         raise CureError(f"cov_type={cov_type!r} is not known. {advice}")
-    if "formula" in parameters and not {"time", "event"} <= given.keys():
+    has_outcome = {"time", "event"} <= given.keys() or given.get("interval") is not None
+    if "formula" in parameters and not has_outcome:
         try:
             right_side(args[1] if len(args) > 1 else given.get("formula"), "cure")
         except CureError as error:

@@ -19,6 +19,7 @@ from curemodels.frames import (
     Sample,
     Table,
     check_events,
+    check_pair,
     read_sample,
     read_strata,
     strata_columns,
@@ -45,6 +46,7 @@ def from_formulas(
     strata: Any = None,
     subset: Any = None,
     missing: str = "drop",
+    cure: bool = True,
 ) -> tuple[Sample, dict[str, Design]]:
     """Read a frame. In `formulas`, a role whose formula is None takes the cure formula's terms."""
     if isinstance(data, str) and not isinstance(formulas["cure"], str):
@@ -63,8 +65,10 @@ def from_formulas(
     table, scope = Table(data), caller_scope()
     resolved = {role: formula.resolve(table, scope) for role, formula in parsed.items()}
     series = {name: x for variables, _ in resolved.values() for name, x in variables.items()}
-    for role in ("time", "event", "competing"):
-        given = getattr(arguments, role)
+    given_as = [(role, getattr(arguments, role)) for role in ("time", "event", "competing")]
+    if isinstance(arguments.interval, list | tuple):
+        given_as += [("interval", bound) for bound in arguments.interval]
+    for role, given in given_as:
         if isinstance(name := getattr(given, "name", given), str) and name in series:
             raise _outcome_as_covariate(name, role)
 
@@ -80,11 +84,16 @@ def from_formulas(
             columns[name].warn_of_twins()
         return {role: designs.get(role, designs["cure"]) for role in formulas}
 
-    return _assemble(table, arguments, series, build, strata, table.rows(subset), missing)
+    return _assemble(table, arguments, series, build, strata, table.rows(subset), missing, cure)
 
 
 def from_arrays(
-    matrices: dict[str, Any], arguments: Arguments, *, strata: Any = None, missing: str = "drop"
+    matrices: dict[str, Any],
+    arguments: Arguments,
+    *,
+    strata: Any = None,
+    missing: str = "drop",
+    cure: bool = True,
 ) -> tuple[Sample, dict[str, Design]]:
     """Read arrays. In `matrices`, a role whose matrix is None takes the cure model's."""
     exog = matrices["cure"]
@@ -92,6 +101,8 @@ def from_arrays(
         table = Table(exog, "exog")
     else:
         time = arguments.time
+        if arguments.interval is not None:
+            time = check_pair(arguments.interval, time, arguments.event)[0]
         table = Table(
             {"time": time if isinstance(time, pd.Series) else to_series(time, "time").array},
             "exog",
@@ -116,7 +127,7 @@ def from_arrays(
             designs[role] = ArrayDesign(matrix, labels)
         return {role: designs.get(role, designs["cure"]) for role in matrices}
 
-    return _assemble(table, arguments, series, build, strata, table.rows(None), missing)
+    return _assemble(table, arguments, series, build, strata, table.rows(None), missing, cure)
 
 
 def _matrix_columns(table: Table, role: str, matrix: Any) -> dict[str, pd.Series]:
@@ -159,6 +170,7 @@ def _assemble(
     strata: Any,
     chosen: Array,
     missing: str,
+    cure: bool,
 ) -> tuple[Sample, dict[str, Design]]:
     outcome = arguments.columns(table)
     covariates = {
@@ -168,7 +180,8 @@ def _assemble(
     names, layers = strata_columns(table, strata)
     others = [*covariates.values(), *layers]
     data, rows = read_sample(table, outcome, others, chosen, missing, arguments.life_table)
-    check_events(data.event, data.labels["event"], data.dropped)
+    if not data.event.all() or (cure and data.lower is None):
+        check_events(data.event, data.labels["event"], data.dropped)
     # Designs copy what they keep, so with every row they can work on the user's own arrays.
     used = slice(None) if np.array_equal(rows, np.arange(len(table))) else rows
     findings: list[Finding] = []
@@ -180,10 +193,10 @@ def _assemble(
             warn_of_periods(table, rows, data)
             designs = build({name: x.take(used) for name, x in covariates.items()}, data.counts)
     finally:
-        warn(*findings)  # they may explain an error
+        warn(*data.findings, *findings)  # they may explain an error
     for design in designs.values():
         _check_no_outcome(design, {"time": data.time, "event": data.event})
-    return replace(data, findings=findings), designs
+    return replace(data, findings=data.findings + findings), designs
 
 
 def _check_no_outcome(design: Design, outcomes: dict[str, Array]) -> None:

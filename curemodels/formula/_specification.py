@@ -55,7 +55,7 @@ class Specification:
     @property
     def life_table(self) -> Mortality | None:
         """It takes subjects as the role "expected" of `rows` gives them."""
-        return self.data.matching and self.data.matching.mortality
+        return self.data.matching.mortality if self.data.matching else None
 
     @property
     def nobs(self) -> int | float:

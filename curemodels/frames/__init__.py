@@ -3,6 +3,7 @@
 from curemodels.frames._arguments import Arguments, read_sample, strata_columns
 from curemodels.frames._column import Column
 from curemodels.frames._grouping import read_strata
+from curemodels.frames._interval import check_pair
 from curemodels.frames._levels import parsed, plain_level
 from curemodels.frames._life_table import LifeTable
 from curemodels.frames._mortality import Mortality

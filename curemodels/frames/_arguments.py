@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from curemodels._errors import CureError, check_choice
+from curemodels._errors import CureError
 from curemodels._typing import Array
 from curemodels.frames._column import Column
 from curemodels.frames._grouping import read_groups
+from curemodels.frames._interval import bound_columns, check_pair, read_bounds
 from curemodels.frames._life_table import LifeTable, MatchedLifeTable, Matching
+from curemodels.frames._missing import complete_rows, missing_findings
 from curemodels.frames._outcome import (
     mean_one,
     read_background,
@@ -38,6 +40,7 @@ class Arguments:
     entry: Any = None
     background_hazard: Any = None
     offset: Any = None
+    interval: Any = None
 
     @classmethod
     def among(cls, given: Mapping[str, Any]) -> "Arguments":
@@ -58,10 +61,15 @@ class Arguments:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         if self.life_table:
             del given["background_hazard"]
-        return {
-            role: argument_column(table, role, value)
-            for role, value in given.items()
-            if value is not None or role in ("time", "event")
+        if given.pop("interval") is None:
+            outcome = {x: argument_column(table, x, given.pop(x)) for x in ("time", "event")}
+        else:
+            lower, upper = check_pair(self.interval, self.time, self.event)
+            outcome = bound_columns(
+                argument_column(table, "lower", lower), argument_column(table, "upper", upper)
+            )
+        return outcome | {
+            role: argument_column(table, role, x) for role, x in given.items() if x is not None
         }
 
 
@@ -73,29 +81,6 @@ def strata_columns(table: Table, strata: Any) -> tuple[list[str], list[Column]]:
     if listed and all(isinstance(name, str) for name in names):
         return list(names), [argument_column(table, "strata", name) for name in names]
     return [], [argument_column(table, "strata", strata)]
-
-
-def _complete_rows(
-    columns: list[Column], rows: Array, missing: str
-) -> tuple[Array, dict[str, int]]:
-    """Drop incomplete rows once, for every use; count the gaps in each column."""
-    check_choice("missing", missing, ["drop", "raise"])
-    if not rows.size:
-        raise CureError("The data have no rows. Check the data, and subset= if you passed it.")
-    gaps = [(column.name, column.missing[rows]) for column in columns if column.missing.any()]
-    dropped = {name: int(gap.sum()) for name, gap in gaps if gap.any()}
-    if not dropped:
-        return rows, dropped
-    rows = rows[~np.any([gap for _, gap in gaps], axis=0)]
-    where = ", ".join(f"{name!r} ({size})" for name, size in dropped.items())
-    if missing == "raise":
-        raise CureError(f"Values are missing in {where}. Fill them in, or pass missing='drop'.")
-    if not rows.size:
-        raise CureError(
-            f"No rows are left, as values are missing in {where}. Fill them in, or do without "
-            "the emptiest columns."
-        )
-    return rows, dropped
 
 
 def _weights(column: Column | None, rows: Array) -> Array:
@@ -120,16 +105,22 @@ def read_sample(
 ) -> tuple[Sample, Array]:
     """Return the `chosen` rows that are complete, in the `others` too, and their positions."""
     life_table, placing = life_table._read(table) if life_table else (None, {})
-    essential = [*columns.values(), *placing.values()]
-    complete, dropped = _complete_rows([*essential, *others], chosen, missing)
+    roles = columns | {f"life table's {name}": column for name, column in placing.items()}
+    complete, dropped = complete_rows([*roles.values(), *others], chosen, missing)
     rows = complete
     for role in ("freq_weights", "sample_weights"):
         if role in columns:
             rows = rows[_weights(columns[role], rows) > 0]
     counts = _weights(columns.get("freq_weights"), rows)
     index = table.index if np.array_equal(rows, np.arange(len(table))) else table.index[rows]
-    event = read_event(columns["event"].take(rows))
-    time, in_days = read_time(columns["time"].take(rows))
+    labels = {role: column.name for role, column in columns.items()}
+    if "lower" in columns:
+        bounds = columns["lower"].take(rows), columns["upper"].take(rows)
+        lower, time, event, in_days = read_bounds(*bounds, index)
+        labels |= {"time": "time", "event": labels["upper"]}
+    else:
+        lower, event = None, read_event(columns["event"].take(rows))
+        time, in_days = read_time(columns["time"].take(rows))
     readers: dict[str, Callable[[Column], Any]] = {
         "sample_weights": lambda x: mean_one(read_nonnegative(x, "weights"), counts),
         "competing": lambda x: read_competing(x, event, index),
@@ -141,15 +132,17 @@ def read_sample(
     sample = Sample(
         time=time,
         event=event,
+        lower=lower,
         counts=counts,
         omega=_weights(columns.get("weights"), rows),
         **{x: read(columns[x].take(rows)) for x, read in readers.items() if x in columns},
         index=index,
-        labels={role: column.name for role, column in columns.items()},
+        labels=labels,
         in_days=in_days,
         n_dropped=len(chosen) - len(complete),
         dropped=dropped,
         n_zero_weight=len(complete) - len(rows),
+        findings=missing_findings(roles, others, chosen, complete),
     )
     if life_table:
         placing = {name: column.take(rows) for name, column in placing.items()}

@@ -181,8 +181,8 @@ def check_events(event: Array, name: str, dropped: dict[str, int]) -> None:
     if event.all():
         raise CureError(
             f"Column {name!r} shows no censoring: all {len(event)} subjects had the event, so "
-            "nobody can be cured. Check that it is 0 for censoring, or use an ordinary survival "
-            f"model.{gaps}"
+            "nobody can be cured. Check that it is 0 for censoring, or use cmf.parametric_cure "
+            f"with cure=False.{gaps}"
         )
 
 

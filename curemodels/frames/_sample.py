@@ -32,6 +32,8 @@ class Sample:
     #: Flags those whose follow-up ended in a way that rules the event out.
     competing: Array | None = None
     entry: Array | None = None
+    #: With interval=, an event lies in (lower, time]. Exact and censored rows have lower == time.
+    lower: Array | None = None
     #: At each subject's own time; and the life table that gave it, if one did.
     background_hazard: Array | None = None
     matching: Matching | None = None
@@ -89,6 +91,11 @@ class Sample:
     @property
     def censored(self) -> Array:
         return ~self.event if self.competing is None else ~(self.event | self.competing)
+
+    @property
+    def midpoints(self) -> Array:
+        """The times, with each interval taken at its middle."""
+        return self.time if self.lower is None else (self.lower + self.time) / 2
 
     @property
     def dependence(self) -> str | None:
