@@ -27,7 +27,8 @@ LAYERS = [
     ["penalized"],
     ["mixture", "parametric"],
     ["ipcw"],
-    ["diagnostics", "metrics", "simulation", "datasets"],
+    ["metrics"],
+    ["diagnostics", "sklearn", "simulation", "datasets"],
     ["_loading", "results", "models", "api"],
     ["_former"],
 ]

@@ -8,7 +8,6 @@ from curemodels._errors import CureError, NoEstimateError
 from curemodels._typing import Array
 from curemodels.base import specification_of
 from curemodels.checks import check_cure_size
-from curemodels.formula import Specification
 from curemodels.inference import Resampling, Variance
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._existence import finite_fit
@@ -79,16 +78,3 @@ def inspect(subject: Any) -> Inspection:
             "censoring model or weights. Build cmf.cure on the same data."
         )
     return Inspection(spec, subject if isinstance(subject, WeightedResults) else None)
-
-
-def weighted_view(spec: Specification, purpose: str) -> Inspection:
-    """See another family's data as IPCW would by default, to judge its fit without its help."""
-    data = spec.data
-    for name in ("entry", "background_hazard"):
-        if getattr(data, name) is not None:
-            raise CureError(
-                f"{purpose} is not available with {name}=, under which weighting for censoring "
-                "does not estimate cure."
-            )
-    designs = spec.designs | {"censor": spec.cure}
-    return Inspection(IPCWSpecification.read(data, designs, spec.link.name, None, None))

@@ -20,14 +20,10 @@ from curemodels.base import (
 )
 from curemodels.formula import Specification, explaining_habits
 from curemodels.inference import Units
-from curemodels.metrics._scores import Labels, Pairs, within_range
-from curemodels.metrics._weighting import (
-    censoring_model,
-    censoring_roles,
-    slope_columns,
-    weighted_labels,
-)
+from curemodels.metrics._scores import Labels, Pairs, mid_ranks, within_range
+from curemodels.metrics._weighting import of_test_data, own_labels
 from curemodels.numerics import blocks
+from curemodels.prediction import Subjects
 from curemodels.report import PrintsAsTable, Summary, Table, count, noted, number
 
 _MOST_CELLS = 10**8
@@ -58,7 +54,8 @@ class CrossValidation(PrintsAsTable):
     null_brier_score : float
         The same for a model without covariates, which a useful one beats.
     auc : float
-        Over the pairs within each fold; NaN if folds are too small to have any.
+        Over the pairs within each fold; NaN if folds are too small to have any. With ``groups``,
+        over all pairs, as those within a fold lie mostly within a group.
     predicted : pandas.Series
         Each row's chance of cure when it was held out, averaged over the repeats.
     n_failed : int
@@ -68,14 +65,19 @@ class CrossValidation(PrintsAsTable):
     """
 
     def __init__(
-        self, folds: pd.DataFrame, predicted: pd.Series, seed: int, caveats: list[str]
+        self,
+        folds: pd.DataFrame,
+        pairs: Pairs,
+        predicted: pd.Series,
+        seed: int,
+        caveats: list[str],
     ) -> None:
         self._folds, self._caveats, self.predicted, self.seed = folds, caveats, predicted, seed
         total = folds.dropna().sum()
         self.n_failed = len(folds) - len(folds.dropna())
         self.brier_score = within_range("Brier score", total["squared_error"] / total["mass"])
         self.null_brier_score = float(np.clip(total["null_error"] / total["mass"], 0, 1))
-        self.auc = within_range("AUC", Pairs(total["concordant"], total["pairs"]).auc)
+        self.auc = within_range("AUC", pairs.auc)
 
     def summary_frame(self) -> pd.DataFrame:
         """Return ``subjects``, ``brier_score``, ``auc`` and ``failed``, by repeat and fold.
@@ -125,7 +127,7 @@ def _fit(model: Any, regularized: bool, seed: int, options: dict[str, Any]) -> C
     if not regularized:
         return model.fit(**options | {"cov_type": "none"})
     if not hasattr(model, "fit_regularized"):
-        raise CureError("regularized=True is only for cmf.cure. Leave it out.")
+        raise CureError("This model has no fit_regularized(). Leave regularized=True out.")
     return model.fit_regularized(**options, rng=seed)
 
 
@@ -148,7 +150,7 @@ def _deal(spec: Specification, n_folds: int, n_repeats: int, seed: int) -> Array
 def _score(labels: Labels, counts: Array, predicted: Array) -> _Fold:
     """Judge `predicted` on the `counts` of each row that a fold holds out."""
     rows = np.flatnonzero(counts)
-    held = Labels(labels.cured[rows], counts[rows], labels.weights[rows])
+    held = replace(labels, counts=counts).take(rows)
     fold = _Fold(counts.sum(), held.mass.sum())
     if not np.isfinite(predicted).all():
         return fold
@@ -161,6 +163,16 @@ def _score(labels: Labels, counts: Array, predicted: Array) -> _Fold:
         concordant=pairs.concordant,
         pairs=pairs.total,
     )
+
+
+def _pairs_across_folds(labels: Labels, ranks: Array) -> Array:
+    """Count the pairs in one repeat, from each row's rank when it was held out, if it has one.
+
+    The rank is among all the subjects, under that fold's fit. The predictions themselves would not
+    do: leaving out a group with much cure lowers them all, which biases the AUC downwards.
+    """
+    seen = np.isfinite(ranks)
+    return np.array(labels.take(seen).pairs(ranks[seen]))
 
 
 def _failures(params: Array) -> list[Finding]:
@@ -226,13 +238,10 @@ def cross_validate(
     >>> round(found.brier_score, 2), round(found.null_brier_score, 2)
     (0.23, 0.25)
     """
-    spec, roles = specification_of(model), censoring_roles(model, "cross_validate")
-    data, seed = spec.data, to_seed(rng)
+    spec, seed = specification_of(model), to_seed(rng)
     n_folds, n_repeats = check_count("n_folds", n_folds, 2), check_count("n_repeats", n_repeats)
-    held = _deal(spec, n_folds, n_repeats, seed)
-    rows = spec.rows(None, ["cure", *roles])
-    terms, cure_terms = slope_columns(spec, rows, roles), slope_columns(spec, rows, ["cure"])
-    labels, findings = weighted_labels(spec, censoring_model(model), terms, cure_terms)
+    data, held = spec.data, _deal(spec, n_folds, n_repeats, seed)
+    labels, findings = own_labels(model, "cross_validate")
     with quietly():
         results = _fit(model, regularized, seed, options)
 
@@ -248,7 +257,7 @@ def cross_validate(
             sizes=[len(batch) for batch in batches],
         )
     params = np.concatenate(found)[:, : len(spec.cure.names)]
-    findings += _failures(params)
+    findings = of_test_data(findings) + _failures(params)
     if spec.cure.kept is not None:
         cause = "The terms were selected on all the subjects, so these measures are too good."
         remedy = "To repeat the selection in each fold, pass the results of fit_regularized()."
@@ -256,16 +265,23 @@ def cross_validate(
     warn(*findings)
 
     folds, total, seen = [], np.zeros(len(data.time)), np.zeros(len(data.time))
-    for weights, coefficients in zip(held, params, strict=True):
+    subjects, ranks = Subjects.of(spec), np.full((n_repeats, len(data.time)), np.nan)
+    for k, (weights, coefficients) in enumerate(zip(held, params, strict=True)):
         counts = data.unweighted(weights)
         with np.errstate(invalid="ignore"):
-            predicted = spec.link.probability(spec.cure.matrix @ coefficients)
+            predicted = spec.link.probability(subjects.cure_predictor(coefficients))
         folds.append(_score(labels, counts, predicted))
         if np.isfinite(coefficients).all():
             total, seen = total + counts * predicted, seen + counts
+            if data.groups is not None:
+                ranks[k // n_folds, counts > 0] = mid_ranks(predicted, labels.mass)[counts > 0]
+    if data.groups is None:
+        pairs = np.nansum([(fold.concordant, fold.pairs) for fold in folds], axis=0)
+    else:
+        pairs = np.sum([_pairs_across_folds(labels, row) for row in ranks], axis=0)
     index = pd.MultiIndex.from_product(
         [range(1, n_repeats + 1), range(1, n_folds + 1)], names=["repeat", "fold"]
     )
     out_of_fold = pd.Series(total / np.where(seen > 0, seen, np.nan), index=data.index)
     caveats = meaning_of(results) + warning_notes(findings_of(results) + findings)
-    return CrossValidation(pd.DataFrame(folds, index), out_of_fold, seed, caveats)
+    return CrossValidation(pd.DataFrame(folds, index), Pairs(*pairs), out_of_fold, seed, caveats)

@@ -40,9 +40,15 @@ class Labels:
     def cure_rate(self) -> float:
         return float(self.mass @ self.cured / self.mass.sum())
 
+    def take(self, rows: Array) -> "Labels":
+        return Labels(self.cured[rows], self.counts[rows], self.weights[rows])
+
     def squared_error(self, predicted: Array | float) -> float:
         """Return the weighted sum of ``B (1 - p)**2 + (1 - B) p**2``."""
         return float(self.mass @ (self.cured * (1 - 2 * predicted) + predicted**2))
+
+    def brier_score(self, predicted: Array) -> float:
+        return within_range("Brier score", self.squared_error(predicted) / self.mass.sum())
 
     def pairs(self, predicted: Array) -> Pairs:
         """Count the pairs of different subjects, with a half for each tie."""
@@ -56,6 +62,13 @@ class Labels:
         return Pairs(float(concordant), float(total) if abs(total) > 1e-9 * abs(own) else 0.0)
 
 
+def mid_ranks(values: Array, weights: Array) -> Array:
+    """Return the share of the weight that is below each value, with a half for each tie."""
+    _, tie = np.unique(values.round(12), return_inverse=True)
+    mass = np.bincount(tie, weights)
+    return ((np.cumsum(mass) - mass / 2) / mass.sum())[tie]
+
+
 def within_range(name: str, value: float) -> float:
     """Cut a measure to [0, 1], with a warning."""
     if value < -1e-9 or value > 1 + 1e-9:
@@ -63,6 +76,6 @@ def within_range(name: str, value: float) -> float:
             f"Weighting for censoring put the {name} at {value:.3g}, which is cut to [0, 1]. The "
             "data are too few, or too heavily censored, to measure it well."
         )
-        remedy = "Use more data, or fit cmf.cure with a horizon before the latest events."
+        remedy = "Use more data, or set a horizon before the latest events."
         warn(Finding(InferenceWarning, "out of range", cause, remedy))
     return float(np.clip(value, 0, 1))

@@ -12,10 +12,24 @@ from curemodels.base import specification_of
 from curemodels.censoring import CensoringModel, Known, Regression, fit_censoring
 from curemodels.checks import FollowUp
 from curemodels.formula import Rows, Specification
-from curemodels.ipcw import Response, heavy_weights, inspect, is_ipcw, positivity, weighted_view
+from curemodels.ipcw import Response, heavy_weights, inspect, is_ipcw, positivity
 from curemodels.metrics._scores import Labels
 
-_HORIZON = "To judge cure by a time that these data reach, fit cmf.cure with that horizon."
+_HORIZON = "To judge cure by a time that these data reach, set that as the horizon."
+
+
+def check_cure_is_seen(spec: Specification, purpose: str) -> None:
+    """Refuse a fit whose cure cannot be read from the times and events alone."""
+    obstacles = {
+        "background_hazard=, as the cured have events too": spec.data.background_hazard
+        is not None,
+        "interval=, as it needs the events' exact times": spec.data.lower is not None,
+        "cure=False, as nobody is cured": not spec.cure.names,
+    }
+    for obstacle, present in obstacles.items():
+        if present:
+            remedy = "Compare such fits by their aic."
+            raise CureError(f"{purpose} is not available with {obstacle}.", remedy)
 
 
 def censoring_roles(subject: Any, purpose: str) -> list[str]:
@@ -26,16 +40,27 @@ def censoring_roles(subject: Any, purpose: str) -> list[str]:
     if is_ipcw(subject):
         return ["censor"]
     spec = specification_of(subject)
-    weighted_view(spec, purpose)
+    check_cure_is_seen(spec, purpose)
+    if spec.data.entry is not None:
+        raise CureError(
+            f"{purpose} is not available with entry=, under which weighting for censoring does "
+            "not estimate cure.",
+            "Use diagnostics.cure_curve(), which allows for it.",
+        )
     return spec.curve_roles
 
 
-def slope_columns(spec: Specification, rows: Rows, roles: list[str]) -> dict[str, Array]:
-    """Return, by name, the columns of the `roles` other than intercepts."""
+def slope_columns(
+    spec: Specification, roles: list[str], rows: Rows | None = None
+) -> dict[str, Array]:
+    """Return, by name, the columns of the `roles` other than intercepts, and any offset."""
+    rows = rows or spec.rows(None, roles)
     columns: dict[str, Array] = {}
     for role in roles:
         design = spec.designs[role]
         columns |= zip(design.slope_names, design.slopes(rows.matrices[role]).T, strict=True)
+    if "cure" in roles and rows.offset is not None and np.ptp(rows.offset):
+        columns[spec.data.labels["offset"]] = rows.offset
     return columns
 
 
@@ -57,7 +82,7 @@ def weighted_labels(
     data, counted, names = spec.data, spec.counted, list(terms)
     if not counted.any():
         raise CureError(
-            f"These data have no events by the fit's horizon, {spec.horizon:g}, so accuracy "
+            f"These data have no events by the horizon, {spec.horizon:g}, so accuracy "
             "cannot be measured. Check the unit of the times."
         )
     censored = data.counts @ data.censored
@@ -89,6 +114,17 @@ def weighted_labels(
             "with an event."
         )
     findings = [Finding(InfluenceWarning, "weights", x, _HORIZON) for x in problems if x]
-    findings = failed([*censoring.findings, *findings, FollowUp(spec).finding(lambda: _HORIZON)])
-    where = "In the data that measure accuracy:"
-    return labels, [replace(x, cause=f"{where} {x.cause}") for x in findings]
+    follow_up = FollowUp(spec).finding(lambda: _HORIZON)
+    return labels, failed([*censoring.findings, *findings, follow_up])
+
+
+def own_labels(subject: Any, purpose: str) -> tuple[Labels, list[Finding]]:
+    """Return `weighted_labels` for the subjects of a model or its results."""
+    spec, roles = specification_of(subject), censoring_roles(subject, purpose)
+    terms, cure_terms = slope_columns(spec, roles), slope_columns(spec, ["cure"])
+    return weighted_labels(spec, censoring_model(subject), terms, cure_terms)
+
+
+def of_test_data(findings: list[Finding]) -> list[Finding]:
+    """Say that the findings are about the measure, and not about the fit."""
+    return [replace(x, cause=f"In the data that measure accuracy: {x.cause}") for x in findings]

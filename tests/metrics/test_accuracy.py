@@ -149,8 +149,8 @@ def test_refusals():
         metrics.cross_validate(late)
     with pytest.raises(CureError, match="takes the results of a fit"):
         both(cure(data), data)
-    with pytest.raises(CureError, match=r"only for cmf\.cure"):
-        metrics.cross_validate(mixture(data), regularized=True)
+    with pytest.raises(CureError, match="has no fit_regularized"):
+        metrics.cross_validate(cure(data, model=cmf.parametric_cure), regularized=True)
     with pytest.raises(CureError, match="exceeds the 2 groups"):
         metrics.cross_validate(cure(data, groups="z"))
 
