@@ -15,6 +15,7 @@ MODULES = [
     ".simulation",
     ".datasets",
     ".metrics",
+    ".sklearn",
 ]
 
 
