@@ -4,6 +4,7 @@ Pass one to :func:`curemodels.formula.api.cure` as ``censor_model``. Every model
 the left limit, ``S_C(t- | x) = P(C >= t | x)``.
 """
 
+from curemodels.censoring._actuarial import check_actuarial, reading_findings
 from curemodels.censoring._base import (
     CensoringModel,
     Curve,
@@ -20,6 +21,7 @@ from curemodels.censoring._fit_tests import chi_squared, design_covariance, inve
 from curemodels.censoring._kaplan_meier import KaplanMeier
 from curemodels.censoring._lifelines import Lifelines
 from curemodels.censoring._parametric import Exponential, Weibull
+from curemodels.censoring._product import ProductEstimator
 from curemodels.censoring._registry import BUILT_IN, Absent, resolve
 from curemodels.censoring._transformation import ProportionalOdds, Transformation
 

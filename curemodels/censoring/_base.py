@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from curemodels._errors import listing
 from curemodels._findings import Finding, MisfitWarning
 from curemodels._typing import Array
 from curemodels.frames import Sample
@@ -37,6 +38,14 @@ class Regression:
     counted: Array | None = None
     #: The cure and latency columns, by name, that `exog` lacks. Censoring may depend on them.
     omitted: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def early_failures(self) -> Array:
+        """Flags the failures that bear on a weight: those before the last counted event."""
+        if not self.of_censoring:
+            return self.failed
+        before = np.less_equal if self.data.actuarial else np.less
+        return self.failed & before(self.data.time, self.last_event)
 
     def risk_sets(
         self, events_first: bool, strata: Array | None = None, order: Array | None = None
@@ -104,12 +113,25 @@ class Estimator(ABC):
         #: The order of the subjects in `influence`. Reordering is slow on large data.
         self.order = np.arange(len(problem.data.time))
 
+    @property
+    def recorded(self) -> "Estimator":
+        """The fit that takes the times as they were recorded, which is the one to test."""
+        return self
+
     @abstractmethod
     def refit(self, counts: Array) -> list[Curve | None]:
         """Fit each row of `counts` (batch, n); give None where that fails."""
 
     def distrust(self, cause: str, remedy: str) -> None:
         self.findings.append(Finding(MisfitWarning, "censoring model", cause, remedy))
+
+    def not_converged(self, runaway: Array) -> None:
+        terms = listing(np.array(self.problem.names)[runaway])
+        self.distrust(
+            f"The censoring model did not converge in {terms}.",
+            "Correct any extreme value in such a term or, if it fixes the length of follow-up as "
+            "entry date does, leave it out of the censoring formula.",
+        )
 
     def report(self) -> Report:
         return Report()

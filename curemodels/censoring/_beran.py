@@ -1,7 +1,7 @@
 """Beran's kernel-weighted Kaplan-Meier estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -99,6 +99,7 @@ class _BeranEstimator(Estimator):
                 f"bandwidth has {np.size(model.bandwidth)} values. Give one, or one for each of "
                 f"{listing(self._names, 10)}."
             )
+        self.model = replace(model, bandwidth=self._bandwidth.tolist())
         self.sets = problem.risk_sets(model.events_first)
         self._columns = np.ascontiguousarray((points[self.sets.order] / self._bandwidth).T)
         self.curve = _BeranCurve(self, take(problem.data.case_weights, self.sets.order))

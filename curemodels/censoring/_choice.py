@@ -9,13 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from curemodels._errors import listing
+from curemodels.censoring._actuarial import ActuarialEstimator
 from curemodels.censoring._base import CensoringModel, Estimator, FitTest, Regression
 from curemodels.censoring._beran import Beran
 from curemodels.censoring._cox import Cox, CoxEstimator
 from curemodels.censoring._custom import Known, Uncensored
 from curemodels.censoring._fit_tests import MartingaleResiduals, largest_shift, periods_test
 from curemodels.censoring._kaplan_meier import KaplanMeier
-from curemodels.censoring._periods import cut_times, early_failures, equal_cuts, heaviest_tie
+from curemodels.censoring._logistic import CoxLogistic, heavy_ties
+from curemodels.censoring._periods import cut_times, equal_cuts
+from curemodels.censoring._product import ProductEstimator
 
 #: The levels of the tests, and the least changes in an estimate, in standard errors, at which the
 #: default turns to periods and at which a model is warned of.
@@ -28,7 +31,6 @@ _MARGINAL_SHIFT = 0.125
 _MOST_PERIODS = 4
 _AIM, _FEWEST = 15, 3
 _MOST_OMITTED = 50
-_TIE_STRATA = 10
 
 
 def default_model(has_terms: bool) -> CensoringModel:
@@ -47,28 +49,29 @@ def fit_censoring(model: CensoringModel | None, problem: Regression) -> Estimato
     estimator = _choose(problem) if model is None else _fit(model, problem)
     better = None if model is None else _check_form(estimator)
     _check_terms(estimator, better or estimator)
-    if not estimator.findings:
-        _check_ties(estimator)
     return estimator
 
 
 def _fit(model: CensoringModel, problem: Regression) -> Estimator:
     estimator = model._bind(problem)
-    estimator.model = model
-    return estimator
+    estimator.model = getattr(estimator, "model", model)
+    return ActuarialEstimator(estimator) if problem.data.actuarial else estimator
 
 
 def _early_periods(problem: Regression, terms: int) -> int:
-    early = problem.data.counts @ early_failures(problem)
+    early = problem.data.counts @ problem.early_failures
     return int(np.clip(early // (_AIM * terms), 1, _MOST_PERIODS))
 
 
 def _test_single(estimator: Estimator) -> list[float]:
-    """Set the `fit_test` of a single Cox model. If it rejects, return the cuts tested."""
-    if not isinstance(estimator, CoxEstimator) or not estimator.basis.rank or estimator.findings:
+    """Test one set of Cox coefficients, and set `fit_test`. If it rejects, return the cuts."""
+    cox = estimator.recorded
+    if isinstance(cox, ProductEstimator):
+        cox = cox.parts.get("", cox)  # what logistic regressions leave to Cox's model
+    if not isinstance(cox, CoxEstimator) or not cox.basis.rank or cox.findings:
         return []
-    problem, terms = estimator.problem, estimator.basis.rank
-    early = early_failures(problem)
+    problem, terms = cox.problem, cox.basis.rank
+    early = problem.early_failures
     if problem.data.counts @ early < _FEWEST * terms:
         return []
     size = _early_periods(problem, terms)
@@ -77,7 +80,7 @@ def _test_single(estimator: Estimator) -> list[float]:
     else:
         cuts = cut_times(replace(problem, last_event=np.inf), size)
     if len(cuts):
-        estimator.fit_test = periods_test(estimator, cuts)
+        estimator.fit_test = periods_test(cox, cuts)
     return cuts.tolist() if _rejects(estimator.fit_test, _SWITCH_LEVEL) else []
 
 
@@ -85,11 +88,19 @@ def _rejects(test: FitTest | None, level: float) -> bool:
     return test is not None and test.pvalue < level
 
 
+def _heavy_ties(problem: Regression) -> list[float]:
+    """Return the times that call for a logistic regression, and have enough censored for one."""
+    return heavy_ties(problem, _FEWEST * len(problem.names)).tolist() if problem.names else []
+
+
 def _choose(problem: Regression) -> Estimator:
-    single = _fit(default_model(bool(problem.names) or problem.strata is not None), problem)
+    if not problem.names and problem.strata is None:
+        return _fit(KaplanMeier(), problem)
+    model = CoxLogistic(times) if (times := _heavy_ties(problem)) else Cox()
+    single = _fit(model, problem)
     if not (cuts := _test_single(single)):
         return single
-    by_period = _fit(Cox(periods=cuts), problem)
+    by_period = _fit(replace(model, periods=cuts), problem)
     if _rejects(single.fit_test, _WARNING_LEVEL):
         least = _SWITCH_SHIFT
     elif by_period.findings:
@@ -105,10 +116,10 @@ def _choose(problem: Regression) -> Estimator:
 def _residuals(estimator: Estimator, terms: int) -> MartingaleResiduals:
     """Return residuals up to the last counted event, in periods that can carry so many terms."""
     problem = estimator.problem
-    early, size = early_failures(problem), _early_periods(problem, terms)
+    early, size = problem.early_failures, _early_periods(problem, terms)
     cuts = equal_cuts(problem.data.time[early], problem.data.counts[early], size)[:-1]
     end = np.nextafter(min(problem.last_event, problem.data.time.max()), 0)
-    return MartingaleResiduals(estimator, np.r_[cuts, end])
+    return MartingaleResiduals(estimator.recorded, np.r_[cuts, end])
 
 
 def _test_form(estimator: Estimator) -> FitTest | None:
@@ -124,28 +135,26 @@ def _test_form(estimator: Estimator) -> FitTest | None:
 def _check_form(estimator: Estimator) -> Estimator | None:
     """Test a named model on its own terms. If it is warned of, return the fit that is advised."""
     model, problem = estimator.model, estimator.problem
-    if isinstance(model, KaplanMeier):
+    if isinstance(model, KaplanMeier | CoxLogistic):
         return None
-    if isinstance(model, Cox) and isinstance(estimator, CoxEstimator):
-        cuts = _test_single(estimator)
-        if not _rejects(estimator.fit_test, _WARNING_LEVEL):
-            return None
+    cuts, cause = _test_single(estimator), "its coefficients change with time"
+    periods_suffice = isinstance(estimator.recorded, CoxEstimator) and not _heavy_ties(problem)
+    if not periods_suffice and not _rejects(estimator.fit_test, _WARNING_LEVEL):
+        estimator.fit_test = _test_form(estimator)
+        cause = "it expects the wrong numbers to be censored"
+    if not _rejects(estimator.fit_test, _WARNING_LEVEL):
+        return None
+    if periods_suffice and isinstance(model, Cox):
         better = _fit(replace(model, periods=cuts), problem)
-        cause = "its coefficients change with time, as when dropout is followed by a closing date"
         remedy = f"Use Cox(periods={len(cuts) + 1}) with the same other options"
     else:
-        estimator.fit_test = _test_form(estimator)
-        if not _rejects(estimator.fit_test, _WARNING_LEVEL):
-            return None
-        better = _choose(problem)
-        cause = "it expects the wrong numbers to be censored before the last counted event"
-        remedy = "Leave censor_model unset"
-        if problem.strata is not None:
+        better, remedy = _choose(problem), "Leave censor_model unset"
+        if problem.strata is not None and isinstance(better.model, CoxLogistic):
+            remedy += ", and make the strata terms of censor="
+        elif problem.strata is not None:
             periods = getattr(better.model, "periods", None)
             remedy = f"Use Cox(periods={len(periods or ()) + 1}) with the same strata"
-    if not _warn(estimator, better, estimator.fit_test, cause, remedy):
-        return None
-    return better
+    return better if _warn(estimator, better, estimator.fit_test, cause, remedy) else None
 
 
 def _check_terms(estimator: Estimator, best: Estimator) -> None:
@@ -154,7 +163,7 @@ def _check_terms(estimator: Estimator, best: Estimator) -> None:
     names = [*problem.names, *problem.omitted]
     if not 0 < len(problem.omitted) <= _MOST_OMITTED:
         return
-    if problem.data.counts @ early_failures(problem) < _FEWEST * len(names):
+    if problem.data.counts @ problem.early_failures < _FEWEST * len(names):
         return
     own, omitted = (
         [np.ones(len(problem.data.time)), *problem.exog.T],
@@ -170,37 +179,10 @@ def _check_terms(estimator: Estimator, best: Estimator) -> None:
     remedy = "Add them to the censoring formula"
     if better.findings:
         remedy = "They all but fix the length of follow-up, so set a horizon that all can reach"
-    elif not isinstance(estimator.model, Cox):
+    elif not isinstance(estimator.model, Cox | CoxLogistic):
         remedy += ", and leave censor_model unset"
     if largest_shift(best, better) >= _WARNING_SHIFT:
         _warn(estimator, better, test, cause, remedy)
-
-
-def _check_ties(estimator: Estimator) -> None:
-    """Test Cox's rule for ties where many leave at once, as at the end of a shorter contract."""
-    model, problem = estimator.model, estimator.problem
-    if not isinstance(model, Cox) or (time := heaviest_tie(problem)) is None:
-        return
-    times = np.array([[time], [np.nextafter(time, np.inf)]])
-    before, after = estimator.curve.survival_before(times, problem.exog, problem.strata)
-    staying = after / np.maximum(before, 1e-300)
-    residuals = MartingaleResiduals(estimator, np.array([np.nextafter(time, -np.inf), time]))
-    test = residuals.test("Residual test of ties", [np.ones(len(staying)), staying], [])
-    if not _rejects(test, _WARNING_LEVEL):
-        return
-    # Subjects who are about equally likely to leave then get a baseline of their own.
-    edges = np.quantile(staying.round(9), np.linspace(0, 1, _TIE_STRATA + 1))
-    strata = np.searchsorted(edges, staying.round(9))
-    if problem.strata is not None:
-        strata = problem.strata.astype(int) * len(edges) + strata
-    strata = np.unique(strata, return_inverse=True)[1]
-    better = _fit(Cox(periods=model.periods), replace(problem, strata=strata))
-    cause = f"so many are censored together at {time:g} that its rule for ties misjudges them"
-    remedy = (
-        "Use Cox(strata=...), with the default rules for ties, on the terms that decide who "
-        f"leaves then (cut a number into ranges); or set horizon={time:g}"
-    )
-    _warn(estimator, better, test, cause, remedy)
 
 
 def _warn(
@@ -212,8 +194,8 @@ def _warn(
         return False
     pvalue = "p < 0.0001" if test.pvalue < 1e-4 else f"p = {test.pvalue:.2g}"
     estimator.distrust(
-        f"The data reject the censoring model, {estimator.model._label}, with {pvalue}: {cause}. "
-        f"That may bias the cure estimates, by up to about {shift:.1f} standard errors.",
+        f"The data reject the censoring model, {estimator.model._label}, with {pvalue}: {cause}, "
+        f"which may bias cure by up to {shift:.1f} standard errors.",
         f"{remedy}.",
     )
     return True

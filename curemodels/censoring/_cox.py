@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from curemodels._errors import check_choice, check_count, check_flag, listing
+from curemodels._errors import check_choice, check_count, check_flag
 from curemodels._typing import Array
 from curemodels.censoring._base import (
     DESIGN_BASED,
@@ -19,7 +19,7 @@ from curemodels.censoring._base import (
     regression_report,
     tie_label,
 )
-from curemodels.censoring._periods import PeriodsEstimator, check_cuts, cut_times
+from curemodels.censoring._periods import by_period, check_cuts, cut_times
 from curemodels.numerics import (
     MOST_LOG_RISK,
     Basis,
@@ -57,7 +57,8 @@ class Cox(CensoringModel):
     Notes
     -----
     With ``censor_model=None`` this model is used, by period if a 5% test rejects one set of
-    coefficients. A model that you name is never changed.
+    coefficients, and with a logistic regression in its place at any time when many are censored
+    together. A model that you name is never changed.
 
     Examples
     --------
@@ -102,13 +103,11 @@ class Cox(CensoringModel):
         cuts = cut_times(problem, self.periods) if isinstance(self.periods, int) else self.periods
         order = problem.risk_sets(self.events_first).order
         basis = problem.centred_basis(order)
-        estimator = PeriodsEstimator(
+        estimator = by_period(
             problem, np.array(cuts), lambda period: CoxEstimator(self, period, order, basis)
         )
-        if isinstance(self.periods, int) and len(estimator.labels) < self.periods:
-            estimator.notes.append(
-                f"The censoring times allow only {len(estimator.labels)} periods."
-            )
+        if isinstance(self.periods, int) and len(cuts) + 1 < self.periods:
+            estimator.notes.append(f"The censoring times allow only {len(cuts) + 1} periods.")
         return estimator
 
 
@@ -157,13 +156,7 @@ class CoxEstimator(Estimator):
         self.maximum = maximize(objective, np.zeros((1, self.basis.rank)))
         self.curve = self._curves(objective.at(self.maximum.params))[0]
         if not self.maximum.stationary[0]:
-            terms = listing(np.array(problem.names)[self.maximum.runaway(self.basis)])
-            self.distrust(
-                f"The Cox model did not converge in {terms}.",
-                "Look there for extreme values, such as a code for missing, and correct them. If "
-                "a term fixes the length of follow-up, as entry date does, leave it out of the "
-                "censoring formula.",
-            )
+            self.not_converged(self.maximum.runaway(self.basis))
 
     def _objective(self, counts: Array) -> CoxObjective:
         counts = take(counts, self.sets.order)

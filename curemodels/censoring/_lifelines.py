@@ -118,7 +118,11 @@ class _LifelinesEstimator(OneAtATime):
                 ) from None
         for item in caught:
             if "Convergence" in item.category.__name__:
-                self.distrust(f"{model._label} warned: {self._cause(item.message)}", "")
+                cause = self._cause(item.message).split(". ")[0].rstrip(".")
+                self.distrust(
+                    f"The censoring model, {model._label}, may not have converged: {cause}.",
+                    "Leave censor_model unset, as the default copes with such terms.",
+                )
 
     def _named(self, text: str) -> str:
         """Put the terms' own names in place of those that `frame` gave them."""

@@ -11,11 +11,11 @@ from curemodels.censoring._cox import Cox
 from curemodels.censoring._custom import Custom, Known
 from curemodels.censoring._kaplan_meier import KaplanMeier
 from curemodels.censoring._lifelines import Lifelines, is_lifelines
+from curemodels.censoring._logistic import CoxLogistic
 from curemodels.censoring._parametric import Exponential, Weibull
 from curemodels.censoring._transformation import ProportionalOdds, Transformation
 
-#: Saved files use these names.
-BUILT_IN: dict[str, Any] = {
+_NAMED: dict[str, Any] = {
     "cox": Cox,
     "kaplanmeier": KaplanMeier,
     "beran": Beran,
@@ -24,6 +24,8 @@ BUILT_IN: dict[str, Any] = {
     "proportionalodds": ProportionalOdds,
     "transformation": Transformation,
 }
+#: Saved files use these names. The last model is only ever chosen by the data.
+BUILT_IN = _NAMED | {"coxlogistic": CoxLogistic}
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,11 @@ def resolve(model: Any, argument: str = "censor_model") -> CensoringModel:
     """Accept a built-in model or its name, a lifelines fitter, a user's model or a function."""
     if isinstance(model, str):
         name = re.sub(r"[-_ ]", "", model.lower())
-        if name not in (*BUILT_IN, "km"):
-            raise CureError(f"{argument}={model!r} is not known. Use {listing(BUILT_IN, 10)}.")
-        return BUILT_IN.get(name, KaplanMeier)()
+        if name not in (*_NAMED, "km"):
+            raise CureError(f"{argument}={model!r} is not known. Use {listing(_NAMED, 10)}.")
+        return _NAMED.get(name, KaplanMeier)()
     if isinstance(model, type):
-        if model not in BUILT_IN.values():
+        if model not in _NAMED.values():
             raise CureError(f"{argument} is a class. Pass an instance: {model.__name__}(...).")
         return model()
     if isinstance(model, CensoringModel):

@@ -12,6 +12,7 @@ from curemodels.base import specification_of
 from curemodels.censoring import (
     Cox,
     CoxEstimator,
+    ProductEstimator,
     Regression,
     chi_squared,
     design_covariance,
@@ -55,7 +56,8 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     """Test the proportional hazards of a Cox censoring model, as R's ``cox.zph`` does.
 
     This is Grambsch and Therneau's score test of coefficients that change with time. Where the
-    default turned to periods, it tests the single model that they replaced. Under
+    default turned to periods or to logistic regressions, it tests the single model that they
+    replaced. Under
     ``sample_weights`` or ``groups`` the statistics have a Rao-Scott correction, which R's lack.
 
     Parameters
@@ -70,8 +72,8 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
         ``chisq``, ``df`` and ``pvalue`` for each term, and for all of them as ``GLOBAL``.
     """
     fit = inspect(results)
-    cox, spec = fit.response.censoring, fit.spec
-    if isinstance(cox.model, Cox) and cox.model.periods and not isinstance(cox, CoxEstimator):
+    cox, spec = fit.response.censoring.recorded, fit.spec
+    if isinstance(cox, ProductEstimator):
         if spec.censor_model is not None:
             raise CureError(
                 "cox_zph does not cover Cox(periods=...), whose coefficients already change with "
@@ -142,7 +144,7 @@ def censoring_curves(results: Any, by: Any = None, alpha: float = 0.05) -> pd.Da
         ``ci_upper``, and ``fitted``.
     """
     fit = inspect(results)
-    estimator = fit.response.censoring
+    estimator = fit.response.censoring.recorded
     problem, tables = estimator.problem, {}
     groups = split(grouping(fit.spec, by), len(problem.data.time), "by")
     events_first = getattr(estimator.model, "events_first", True)

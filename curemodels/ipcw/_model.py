@@ -1,6 +1,7 @@
 """Burke and Patilea's cure regression."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from curemodels._typing import Seed
 from curemodels.base import CureModel
 from curemodels.censoring import CensoringModel, default_model, resolve
 from curemodels.formula import from_arrays, from_formulas
-from curemodels.frames import Arguments
+from curemodels.frames import Arguments, Sample
 from curemodels.inference import Resampling, Variance
 from curemodels.ipcw._checks import findings_without_fit, first_step_findings
 from curemodels.ipcw._estimator import TwoStep
@@ -34,6 +35,11 @@ def _estimator(estimator: str, augment: bool) -> str:
     return "augmented" if augment else estimator
 
 
+def _with_reading(data: Sample, actuarial: bool) -> Sample:
+    check_flag("actuarial", actuarial)
+    return replace(data, actuarial=bool(actuarial))
+
+
 class IPCWCure(CureModel):
     """Cure regression by inverse probability of censoring weighting.
 
@@ -53,7 +59,7 @@ class IPCWCure(CureModel):
     exog_latency : array-like of shape (n, r), optional
         The design of ``latency``; by default `exog`.
     censor_model, link, horizon, weights, freq_weights, sample_weights, competing, groups, missing
-    offset
+    offset, actuarial
 
     References
     ----------
@@ -81,6 +87,7 @@ class IPCWCure(CureModel):
         groups: Any = None,
         missing: str = "drop",
         offset: Any = None,
+        actuarial: bool = False,
     ) -> None:
         chosen = None if censor_model is None else resolve(censor_model)
         data, designs = from_arrays(
@@ -89,6 +96,7 @@ class IPCWCure(CureModel):
             strata=chosen and chosen._strata,
             missing=missing,
         )
+        data = _with_reading(data, actuarial)
         self._spec = IPCWSpecification.read(data, designs, link, chosen, horizon)
 
     @classmethod
@@ -112,6 +120,7 @@ class IPCWCure(CureModel):
         missing: str = "drop",
         latency: str | None = None,
         offset: Any = None,
+        actuarial: bool = False,
     ) -> "IPCWCure":
         """Build the model from formulas. ``curemodels.formula.api.cure`` is this method.
 
@@ -131,7 +140,8 @@ class IPCWCure(CureModel):
         censor_model : object or str, optional
             A model from :mod:`curemodels.censoring` or its lower-case name, a lifelines fitter,
             or your own object. By default Cox, with coefficients by period where the data reject
-            one set for all times; or Kaplan-Meier for ``censor ~ 1``.
+            one set for all times, and a logistic regression at any time when many are censored
+            together; or Kaplan-Meier for ``censor ~ 1``.
         link : {"logit", "probit", "cloglog", "loglog"}, default "logit"
             The link for the probability of cure.
         horizon : float or timedelta, optional
@@ -158,6 +168,11 @@ class IPCWCure(CureModel):
         offset : str or array-like, optional
             A known part of the cure predictor, as in statsmodels. It is not a term of the
             censoring model unless `censor` names it.
+        actuarial : bool, default False
+            For times recorded in whole periods. By default a censored subject completed its last
+            period without the event. If true, it left at some point within that period, and is
+            at risk for half of it, as in a life table; then record anyone who did complete a
+            period, as when the study closes, as censored in the next.
 
         Returns
         -------
@@ -180,6 +195,7 @@ class IPCWCure(CureModel):
             subset=subset,
             missing=missing,
         )
+        sample = _with_reading(sample, actuarial)
         return cls._from_spec(IPCWSpecification.read(sample, designs, link, chosen, horizon))
 
     @property

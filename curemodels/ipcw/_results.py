@@ -1,7 +1,11 @@
 """Results of the IPCW cure regression."""
 
+from curemodels._errors import NoEstimateError
 from curemodels._findings import Finding
+from curemodels._typing import Array
 from curemodels.base import InferentialResults
+from curemodels.censoring import reading_findings
+from curemodels.inference import sandwich
 from curemodels.ipcw._checks import horizon_finding
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._remedies import Remedies
@@ -28,7 +32,15 @@ class IPCWResults(WeightedResults, InferentialResults):
     def _further_findings(self) -> list[Finding]:
         spec, weights = self._spec, self._record.weighting.weights
         remedies = Remedies(spec, self.estimator, weights, resample=True)
-        return [horizon_finding(spec, self.estimator, self._params, remedies)]
+        horizon = horizon_finding(spec, self.estimator, self._params, remedies)
+        return [horizon, *reading_findings(spec, self._params, self._estimates_for)]
+
+    def _estimates_for(self, spec: IPCWSpecification) -> tuple[Array, Array]:
+        fit = both_steps(spec, self.estimator, spec.censoring())
+        if not fit.is_finite:
+            raise NoEstimateError("No finite estimate exists.")
+        influence = fit.influence(through_censoring=spec.has_closed_form(self.estimator))
+        return fit.params, sandwich(influence, spec.data)
 
     def summary(
         self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None

@@ -4,7 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from curemodels._errors import CureError
-from curemodels.censoring import CensoringModel, Estimator, Regression, fit_censoring
+from curemodels.censoring import (
+    CensoringModel,
+    Estimator,
+    Regression,
+    check_actuarial,
+    fit_censoring,
+)
 from curemodels.checks import check_cure_size, check_rank, check_size
 from curemodels.formula import Design, Specification
 from curemodels.frames import Sample
@@ -42,6 +48,8 @@ class IPCWSpecification(Specification):
         )
 
     def __post_init__(self) -> None:
+        if self.data.actuarial:
+            check_actuarial(self.censor_model)
         if not self.counted.any():
             first = self.data.time[self.data.event].min()
             raise CureError(
@@ -102,6 +110,8 @@ def first_step(spec: IPCWSpecification, estimator: str, censoring: Estimator) ->
         raise CureError("No events have a weight above zero. Check weights= and any trimming.")
     if estimator == "ipcw":
         return Response(censoring, spec.counted, omega)
+    if spec.data.actuarial:
+        raise CureError(f"estimator={estimator!r} does not take actuarial=True.", "Use 'ipcw'.")
     if spec.data.competing is not None and spec.data.competing.any():
         raise CureError(
             f"estimator={estimator!r} does not take competing=, as its working model has no place "

@@ -136,8 +136,9 @@ class WeightedResults:
             if response.working is not None and _working_model_suffices(spec):
                 return WorkingCurves(self._fit, response.working)
             return WeightedCox(self._fit, response, spec.link, spec.problem("latency"))
-        if spec.data.competing is not None:
-            raise CureError("survival_model is not available with competing=. Leave it out.")
+        if spec.data.competing is not None or spec.data.actuarial:
+            option = "actuarial=True" if spec.data.actuarial else "competing="
+            raise CureError(f"survival_model is not available with {option}.", "Leave it out.")
         chosen = resolve(survival_model, "survival_model")
         if chosen._strata is not None:
             raise CureError("survival_model cannot have strata. Put those columns in latency=.")
@@ -150,6 +151,8 @@ class WeightedResults:
             ("Link Function", self._spec.link.name),
             ("Censoring", self._censor_model._label),
         ]
+        if self._data.actuarial:
+            facts.append(("Tied Times", "actuarial"))
         if self._spec.horizon is not None:
             facts.append(("Horizon", Number(f"{self._spec.horizon:g}")))
         return facts

@@ -61,7 +61,7 @@ def test_refits_are_fits_to_the_resampled_rows():
     fitted, events = model._bind(sample_of(data)), np.flatnonzero(data["status"])
     for row, curve in zip(counts, fitted.refit(1.0 * counts), strict=True):
         alone = model._bind(sample_of(data.loc[data.index.repeat(row)])).curve
-        expected = alone.survival_before(fitted.problem.time, fitted.problem.exog, None)[events]
+        expected = alone.survival_before(fitted.data.time, fitted.problem.exog, None)[events]
         assert_allclose(curve.survival_at(fitted.problem, events), expected, atol=1e-6)
 
 
@@ -148,11 +148,11 @@ def test_sparse_and_empty_periods_break_nothing():
     assert "Nobody is censored in (9, inf)" in summary
 
 
-def test_those_who_never_return_have_a_period_to_themselves():
+def test_those_who_never_return_have_a_regression_to_themselves():
     data = closing(4000)
     data.loc[:799, ["time", "status"]] = 0.0, False
     res = cure(data, "cure ~ arm").fit(cov_type="influence")
-    assert res.censoring.params.index[0] == "arm [0, 0]"
+    assert "arm at 0" in res.censoring.params
     assert abs(res.params["arm"]) < 2.5 * res.bse["arm"]
 
 
