@@ -9,13 +9,18 @@ from curemodels._findings import Finding, quietly, warn
 from curemodels._typing import Array, State
 from curemodels.checks import (
     CheckReport,
+    GoodnessOfFit,
+    Misfit,
     follow_up_findings,
+    influence_findings,
     likelihood_remedy,
+    misfit_findings,
     replicate_finding,
     sampling_findings,
 )
 from curemodels.formula import Specification, explaining_habits
 from curemodels.inference import Resampling, Variance
+from curemodels.prediction import Subjects
 from curemodels.storage import pickled_model, unpickled_model
 
 Model = TypeVar("Model", bound="CureModel")
@@ -78,6 +83,26 @@ class CureModel:
     def _replicate_remedy(self, fit: Any, variance: Variance) -> str:
         """Say what to do about a bootstrap's failed or wild replicates."""
         return likelihood_remedy(self._spec)
+
+    def _influence(self, fit: Any) -> Array | None:
+        """Return each row's influence on the coefficients; None if they were selected."""
+        return fit.influence() if hasattr(fit, "influence") else None
+
+    def _influence_remedy(self, fit: Any, cov_type: str, row: int) -> str | None:
+        """Say what to do about a row that decides an estimate, if the family knows better."""
+        return None
+
+    def _fit_tests(self, fit: Any, tests: GoodnessOfFit, influence: Array | None) -> list[Misfit]:
+        """Test the model that the coefficients rest on."""
+        curves, subjects = fit.curves(), Subjects.of(self._spec).take(tests.rows)
+        uncured = partial(curves.uncured, subjects)
+        return tests.of_likelihood(curves.cured(subjects), uncured, influence)
+
+    def _estimate_findings(self, fit: Any, cov_type: str, influence: Array) -> list[Finding]:
+        """Check that no one subject decides the estimates, and that the model fits."""
+        spec, remedy = self._spec, partial(self._influence_remedy, fit, cov_type)
+        misfits = self._fit_tests(fit, GoodnessOfFit(spec, quick=True), influence)
+        return [*influence_findings(spec, fit, influence, remedy), *misfit_findings(spec, misfits)]
 
     def _assess(self, fit: Any, cov_type: str, options: Resampling, advice: str = "") -> State:
         """Check a fit, find its variance and give any warnings. Return the fields of a `Record`.

@@ -6,6 +6,7 @@ import numpy as np
 
 from curemodels._typing import Array
 from curemodels.frames import Sample
+from curemodels.numerics import turnbull
 
 
 class ProductLimit:
@@ -13,6 +14,7 @@ class ProductLimit:
 
     `survival` is one minus the cumulative incidence of the event. A subject is at risk after its
     entry and up to its time; with `censored_first`, the censored leave just before their time.
+    With intervals the curve is Turnbull's, and with `actuarial` data it is the life table's.
     """
 
     def __init__(self, data: Sample, censored_first: bool = False) -> None:
@@ -27,6 +29,8 @@ class ProductLimit:
         self._ended = self.total(weights * ~data.censored)
         # Summing from the end keeps the last, small risk sets exact.
         self._at_risk = self._later(weights, self._stop) - self._later(weights, self._start)
+        if data.actuarial:
+            self._at_risk -= self.total(weights * data.censored) / 2
         self._survivors = self._at_risk - self._ended
         self._survivors[self._survivors < 1e-9 * self._at_risk] = 0
         self._at_risk[self._ended == 0] = self._survivors[self._ended == 0] = 1
@@ -34,6 +38,11 @@ class ProductLimit:
         self._open_before = np.r_[1, still_open[:-1]]
         ruled_out = self._open_before * (self._ended - self._events) / self._at_risk
         self.survival = still_open + np.cumsum(ruled_out)
+        if data.lower is not None:
+            upper = np.where(data.event, data.time, np.inf)
+            self.survival = turnbull(data.lower, upper, weights, data.entry).survival_at(
+                self.times
+            )
 
     def survival_at(self, time: float) -> float:
         place = np.searchsorted(self.times, time, side="right")
@@ -51,12 +60,30 @@ class ProductLimit:
         counts = self._data.counts
         return self._later(counts, self._own + 1) - self._later(counts, self._start)
 
+    def under_observation(self) -> Array:
+        """Return the weight that would be at risk at each time, were nobody's follow-up ended."""
+        weights, still_open = self._data.case_weights, self._open_before
+        at_risk = self._later(weights, self._stop) - self._later(weights, self._start)
+        return np.divide(at_risk, still_open, out=0 * at_risk, where=still_open > 0)
+
+    def influence(self) -> Array:
+        """Return the derivative of the curve's last value in each row's case weight."""
+        data, own = self._data, self._own
+        later = self.survival[-1] - self.survival
+        ending = np.divide(later, self._survivors, out=0 * later, where=self._survivors > 0)
+        failing = self._open_before / self._at_risk
+        path = np.cumsum(np.r_[0, (ending * self._ended + failing * self._events) / self._at_risk])
+        last = ending[own] * ~data.censored + failing[own] * data.event
+        return path[self._stop] - path[self._start] - last
+
     def variance(self) -> Array:
         """Return Greenwood's variance or, with sampling weights, the infinitesimal jackknife's.
 
         A subject's influence on the incidence F(t) is ``a - F(t) b``, where the pair (a, b) sums
         one step for each time up to t at which the subject is at risk.
         """
+        if self._data.lower is not None:
+            return np.full(len(self.times), np.nan)  # Turnbull's curve has no simple variance
         incidence = 1 - self.survival
         scale = np.divide(1, self._survivors, out=0 * incidence, where=self._survivors > 0)
         ending = np.array([incidence * scale, scale])

@@ -25,19 +25,19 @@ def rare_group(spec: Specification, fewest: float = _RARE) -> str | None:
             sizes = np.bincount(partition.codes, counts * rows)
             if not partition.ranges and sizes.min() < fewest:
                 fewest, label = sizes.min(), partition.labels[sizes.argmin()]
-                remedy = "Use fewer terms, leaving that one out."
+                remedy = "leave that term out"
                 if len(sizes) > 2:
-                    remedy = "Merge it with another level, or drop that term."
+                    remedy = "merge it with another level, or drop that term"
                 plural = "" if fewest == 1 else "s"
-                found = f"The group {label} has {fewest:g} {kind}{plural}. {remedy}"
+                found = f"The group {label} has {fewest:g} {kind}{plural}: {remedy}."
     return found
 
 
 def likelihood_remedy(spec: Specification) -> str:
     """Say what to do about the failed or wild replicates of a likelihood model."""
     return rare_group(spec) or (
-        "The data barely tell cure from a late event. Report survival at a time within follow-up "
-        "instead, from get_survival()."
+        "Report get_survival() at a time within follow-up, as the data barely tell cure from a "
+        "late event."
     )
 
 
@@ -45,18 +45,18 @@ def replicate_finding(
     spec: Specification, replicates: Array, advice: Callable[[], str]
 ) -> Finding:
     """Judge the replicates. `advice` is asked for only if something is wrong."""
-    problems, used = [failures(replicates)], len(successful(replicates))
+    cause, used = failures(replicates), len(successful(replicates))
+    if cause and (level := level_in_few_clusters(spec, _RARE)):
+        remedy = f"{level}, so some resamples have none: {WIDEN_LEVEL.lower()}"
+        return Finding(InferenceWarning, "failed replicates", cause, remedy)
     ratios = inflation(replicates[:, : len(spec.cure.names)]) if used >= _ENOUGH else np.ones(1)
-    if (wild := ratios > INFLATED).any():
-        problems.append(
+    if not cause and (wild := ratios > INFLATED).any():
+        cause = (
             f"A few wild replicates inflate the standard error of "
-            f"{listing(np.array(spec.cure.names)[wild])}, by up to {ratios.max():.1f} times: read "
-            "the percentile interval and the p-value, not the standard error or z."
+            f"{listing(np.array(spec.cure.names)[wild])} up to {ratios.max():.1f} times, though "
+            "not the percentile interval or the p-value."
         )
-    if detail := " ".join(filter(None, problems)):
-        if problems[0] and (level := level_in_few_clusters(spec, _RARE)):
-            remedy = f"{level}, so some resamples have none of them. {WIDEN_LEVEL}"
-            return Finding(InferenceWarning, "failed replicates", detail, remedy)
-        return Finding(InferenceWarning, "failed replicates", detail, advice())
+    if cause:
+        return Finding(InferenceWarning, "failed replicates", cause, advice())
     detail = f"{len(replicates) - used} of {len(replicates)} failed, and none is wild."
     return Finding.passing("failed replicates", detail)

@@ -64,17 +64,14 @@ class CheckReport(Summary):
             verdicts.append([name, "passed" if finding.passed else "FAILED"])
             step = f" Next: {finding.remedy}" if finding.remedy else ""
             details.append(f"{name}: {finding.cause}{step}")
-        tables = [Table(verdicts, ["Check", "Verdict"])]
-        if spec.data.background_hazard is None:
-            tables.append(_group_table(self.follow_up))
-            details.append(
-                "Late fall is the share of a Kaplan-Meier curve's fall that comes in the second "
-                "half of its follow-up. In judging that, or a horizon, up to four stragglers do "
-                "not extend a large group's follow-up."
-            )
-        else:
-            self.follow_up = self.follow_up.drop(columns=["late_share", "passed"])
-            details.append("With a background hazard no plateau is expected, or looked for.")
+        tables = [Table(verdicts, ["Check", "Verdict"]), _group_table(self.follow_up)]
+        curve = (
+            "a Kaplan-Meier curve" if spec.data.background_hazard is None else "relative survival"
+        )
+        details.append(
+            f"Late fall is the share of {curve}'s fall that comes in the second half of "
+            "follow-up, counted from the first event."
+        )
         if self.passed:
             details.append("Next: go on to read the fit. No check can prove follow-up sufficient.")
         super().__init__("Do the Data Suit the Model?", tables, details)

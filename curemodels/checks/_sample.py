@@ -34,15 +34,11 @@ def _cluster_findings(spec: Specification) -> list[Finding]:
     if groups.max() + 1 >= _FEW_GROUPS:
         if not (level := level_in_few_clusters(spec, _FEW_GROUPS_A_LEVEL)):
             return []
-        cause = (
-            f"{level}, too few to show how groups vary, so the standard errors that compare them "
-            "with the rest may be far too small."
-        )
+        cause = f"{level}, so their contrast with the rest may look far too precise."
         return [Finding(InferenceWarning, "groups", cause, WIDEN_LEVEL)]
     name = spec.data.labels["groups"]
     cause = (
-        f"There are only {groups.max() + 1} groups in {name!r}, so standard errors are rough "
-        "and intervals may be too narrow, even with the correction that is made for that."
+        f"There are only {groups.max() + 1} groups in {name!r}, so intervals may be too narrow."
     )
     remedy = f"If every term varies within them, drop groups= and add C({name}) as a term."
     return [Finding(InferenceWarning, "groups", cause, remedy)]
@@ -55,15 +51,18 @@ def sampling_findings(spec: Specification, cov_type: str) -> list[Finding]:
     return findings if cov_type == "bootstrap" else findings + _frequency_findings(spec.data)
 
 
+def suits_weighting(data: Sample) -> bool:
+    """Tell whether ``cmf.cure`` takes such data, and so can be offered as a remedy."""
+    return not {"entry", "background_hazard", "lower"} & data.columns.keys()
+
+
 def follow_up_findings(spec: Specification) -> list[Finding]:
     """Check the follow-up of a model that has no horizon."""
-    if spec.data.background_hazard is not None:
-        return []  # survival from all causes never levels off
     follow_up = FollowUp(spec)
 
     def remedy() -> str:
-        time = round_down(follow_up.reliable_until)
-        if spec.data.entry is not None:
+        time = round_down(follow_up.reliable_until, follow_up.start)
+        if not suits_weighting(spec.data):
             return f"Report predict_survival() at a time within follow-up, such as {time:g}."
         return f"Use cmf.cure with horizon={time:g} or less, to model being event-free then."
 
@@ -88,9 +87,8 @@ def late_subgroup(spec: Specification) -> list[Finding]:
     if (share := (1 - table.survival_at(start)) / (1 - table.survival[-1])) <= _MISSED:
         return []
     cause = (
-        f"A subgroup enters late: nobody with {label} is at risk before {start:g}, by when "
-        f"Kaplan-Meier's curve has made {share:.0%} of its fall. Their early hazard is borrowed "
-        "from the others, so their cure from time 0, and its coefficient, may be far off."
+        f"Nobody with {label} is at risk before {start:g}, by when Kaplan-Meier's curve has made "
+        f"{share:.0%} of its fall, so their cure from time 0 may be far off."
     )
     remedy = (
         f"predict(newdata, conditional_after={start:g}) gives cure among those event-free then."

@@ -1,6 +1,7 @@
 """Burke and Patilea's cure regression: its model, estimators and results. Internal."""
 
 from curemodels.ipcw._censoring_results import CensoringResults
+from curemodels.ipcw._goodness import curve_tests
 from curemodels.ipcw._inspection import inspect, is_ipcw
 from curemodels.ipcw._model import IPCWCure
 from curemodels.ipcw._regularized import RegularizedResults

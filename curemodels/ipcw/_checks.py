@@ -19,8 +19,6 @@ from curemodels.ipcw._weights import effective_size, heavy_weights, positivity
 #: between levels, or over two standard deviations of a number.
 _SHIFT_ERRORS = 2.5
 _SHIFT_SIZE = 0.3
-#: Less is allowed of a single event.
-_ONE_EVENT_ERRORS = 1.5
 
 
 def _censoring(censoring: Estimator) -> list[Finding]:
@@ -33,10 +31,10 @@ def _censoring(censoring: Estimator) -> list[Finding]:
 
 
 def _weights(
-    spec: IPCWSpecification, response: Response, cov_type: str, remedies: Remedies
+    spec: IPCWSpecification, response: Response, cov_type: str, remedies: Remedies, lone: bool
 ) -> Finding:
     data, weights = spec.data, response.weights
-    heavy = heavy_weights(data, weights)
+    heavy = heavy_weights(data, weights, lone or response.smooth)
     if heavy and response.smooth:
         # The targeted response is bounded, so no weight can carry that fit.
         heavy = None
@@ -46,8 +44,8 @@ def _weights(
                 "model, and closed-form errors may be too small."
             )
             return Finding(InfluenceWarning, "weights", detail, "Use cov_type='bootstrap'.")
-    if problems := " ".join(filter(None, [heavy, positivity(response.censoring, weights)])):
-        return Finding(InfluenceWarning, "weights", problems, remedies.for_instability())
+    if cause := positivity(response.censoring, weights) or heavy:
+        return Finding(InfluenceWarning, "weights", cause, remedies.for_instability())
     detail = (
         f"The largest is {weights.max():.3g}, and the {data.counts @ (weights > 0):.0f} events "
         f"count as {effective_size(data, weights):.0f}."
@@ -56,12 +54,17 @@ def _weights(
 
 
 def first_step_findings(
-    spec: IPCWSpecification, response: Response, cov_type: str, remedies: Remedies
+    spec: IPCWSpecification,
+    response: Response,
+    cov_type: str,
+    remedies: Remedies,
+    lone: bool = True,
 ) -> list[Finding]:
+    """Check follow-up, censoring and the weights; a `lone` one too, unless influence is judged."""
     return [
         FollowUp(spec).finding(remedies.for_follow_up),
         *_censoring(response.censoring),
-        _weights(spec, response, cov_type, remedies),
+        _weights(spec, response, cov_type, remedies, lone),
     ]
 
 
@@ -101,13 +104,7 @@ def horizon_finding(
         f"{without}, {spec.cure.names[j]!r} moves most: from {params[j]:.3g} to "
         f"{fit.params[j]:.3g}, or {shift[j] / se[j]:.1f} standard errors."
     )
-    if (
-        j not in large
-        or shift[j] <= (_ONE_EVENT_ERRORS if left_out == 1 else _SHIFT_ERRORS) * se[j]
-    ):
+    if j not in large or shift[j] <= _SHIFT_ERRORS * se[j]:
         return Finding.passing("horizon", detail)
-    remedy = (
-        "The latest events decide that effect. Look at diagnostics.plot_horizon_sensitivity(), "
-        "and report the effect at a horizon where it is steady."
-    )
+    remedy = "Report it at a horizon where diagnostics.plot_horizon_sensitivity() is steady."
     return Finding(InfluenceWarning, "horizon", detail, remedy)

@@ -7,9 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from curemodels._errors import CureError
-from curemodels._findings import quietly
+from curemodels._findings import failed, quietly
 from curemodels._typing import Array
-from curemodels.checks import FollowUp, check_cure_size, rare_group, replicate_finding, round_down
+from curemodels.checks import (
+    FollowUp,
+    check_cure_size,
+    influence_findings,
+    rare_group,
+    replicate_finding,
+    round_down,
+)
 from curemodels.inference import Resampler
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._specification import IPCWSpecification, both_steps, first_step
@@ -21,13 +28,19 @@ _SHARES = (1, 0.995, 0.99, 0.98, 0.96, 0.93, 0.9, 0.85, 0.8, 0.7, 0.6, 0.5, 0.4,
 #: Trial bootstraps, the first to turn a bad horizon down quickly.
 _TRIALS = (60, 300)
 _MOST_TRIAL_ROWS = 3 * 10**6
-TARGETED = "estimator='targeted', which always has an estimate"
+#: A subject is late if it outlasts this share of the events.
+_LATE = 0.9
 
 
 def event_quantiles(spec: IPCWSpecification, shares: tuple[float, ...]) -> Array:
     """Return the times by which these shares of the counted events had been seen."""
     data, counted = spec.data, spec.counted
     return weighted_quantile(data.time[counted], data.counts[counted], np.array(shares))
+
+
+def influence_values(spec: IPCWSpecification, fit: TwoStep) -> Array:
+    """Return each row's influence, which includes that on S_C where there is a closed form."""
+    return fit.influence(spec.has_closed_form(fit.response.estimator))
 
 
 class Remedies:
@@ -44,15 +57,15 @@ class Remedies:
         self._weights, self._resample = weights, resample
 
     @cached_property
-    def _reliable_until(self) -> float:
-        return FollowUp(self._spec).reliable_until
+    def _follow_up(self) -> FollowUp:
+        return FollowUp(self._spec)
 
     def _candidates(self) -> Iterator[float]:
         spec = self._spec
-        limit = min(self._reliable_until, spec.horizon or spec.data.time.max())
+        limit = min(self._follow_up.reliable_until, spec.horizon or spec.data.time.max())
         quantiles = event_quantiles(spec, _SHARES)
-        times = {round_down(time) for time in (limit, *quantiles) if time <= limit}
-        first = spec.data.time[spec.counted].min()
+        first = self._follow_up.start
+        times = {round_down(time, first) for time in (limit, *quantiles) if time <= limit}
         for time in sorted(times - {spec.horizon}, reverse=True):
             if time < first:
                 return
@@ -88,7 +101,11 @@ class Remedies:
             return False
         if self._estimator != "targeted" and heavy_weights(spec.data, weights):
             return False
-        return fit is None or (fit.is_finite and self._survives_resampling(spec, fit))
+        return fit is None or (
+            fit.is_finite
+            and not failed(influence_findings(spec, fit, influence_values(spec, fit), str))
+            and self._survives_resampling(spec, fit)
+        )
 
     @cached_property
     def horizon(self) -> float | None:
@@ -105,31 +122,29 @@ class Remedies:
     def set_horizon(self) -> str | None:
         if self.horizon is None:
             return None
-        stable = "moderate weights" if self._estimator is None else "a stable fit"
-        return (
-            f"Set horizon={self.horizon:g}, which was tried and gives {stable}; cure then means "
-            "having no event by that time."
-        )
+        return f"Set horizon={self.horizon:g} to model being event-free then, which is stable."
 
     def for_follow_up(self) -> str:
-        limit = round_down(self._reliable_until)
-        untried = (
-            f"Set a horizon within follow-up, at most {limit:g}, or leave out those who are seen "
-            "only briefly. No such horizon gave a stable fit with all these terms."
+        limit = round_down(self._follow_up.reliable_until, self._follow_up.start)
+        return self.set_horizon() or (
+            f"Set a horizon of at most {limit:g} with fewer terms, or leave out those who are "
+            "seen only briefly."
         )
-        return self.set_horizon() or untried
+
+    def _or_targeted(self, remedy: str) -> str:
+        if self._spec.data.competing is not None or self._estimator == "targeted":
+            return remedy
+        return f"{remedy.removesuffix('.')}; or use estimator='targeted'."
+
+    def for_influence(self, row: int) -> str | None:
+        """Return what to do about a subject that decides an estimate, if that is by being late."""
+        late = self._spec.data.time[row] >= event_quantiles(self._spec, (_LATE,)).item()
+        horizon = self.set_horizon() if late else None
+        return horizon and self._or_targeted(horizon)
 
     def for_instability(self) -> str:
         """Return what to do about heavy weights, or about failed or wild replicates."""
-        horizon, can_target = self.set_horizon(), self._spec.data.competing is None
-        can_target = can_target and self._estimator != "targeted"
-        if horizon:
-            return f"{horizon} Or use {TARGETED}." if can_target else horizon
         remedy = "Use fewer terms in the cure formula, as no horizon gave a stable fit."
         if not self._spec.cure.slope_names:
-            remedy = (
-                "No horizon gave a stable fit: report survival at a time within follow-up, from "
-                "diagnostics.kaplan_meier()."
-            )
-        remedy = rare_group(self._spec) or remedy
-        return f"{remedy} Or use {TARGETED}." if can_target else remedy
+            remedy = "Report diagnostics.kaplan_meier(), as no horizon gave a stable fit."
+        return self._or_targeted(self.set_horizon() or rare_group(self._spec) or remedy)

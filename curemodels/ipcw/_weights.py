@@ -30,21 +30,24 @@ def name_events(data: Sample, weights: Array, rows: Array) -> str:
     )
 
 
-def heavy_weights(data: Sample, weights: Array) -> str | None:
-    """Describe the weights, if one event has too much of them or together they waste the rest."""
+def heavy_weights(data: Sample, weights: Array, lone: bool = True) -> str | None:
+    """Describe the weights, if together they waste the rest, or if one has too much of them.
+
+    A `lone` weight counts only where there is no fit, by which to judge its influence.
+    """
     if weights.max() <= _HEAVY_WEIGHT:
         return None
     whole = data.weighted(weights)
     heaviest = np.argmax(whole * (weights > _HEAVY_WEIGHT), keepdims=True)
-    share, size = whole[heaviest].item() / (data.counts @ whole), effective_size(data, weights)
-    if share <= _HEAVY_SHARE and size >= _LEAST_EFFICIENCY * effective_size(
-        data, np.sign(weights)
-    ):
+    share, judged = whole[heaviest].item() / (data.counts @ whole), weights.copy()
+    if not lone and data.counts[heaviest] <= 1:
+        judged[heaviest] = 1
+    efficiency = effective_size(data, judged) / effective_size(data, np.sign(weights))
+    if efficiency >= _LEAST_EFFICIENCY and not (lone and share > _HEAVY_SHARE):
         return None
     return (
-        f"A few subjects carry the fit: the event in {name_events(data, weights, heaviest)} has "
-        f"{share:.1%} of all the weight, and the {data.counts @ (weights > 0):.0f} events count "
-        f"as {size:.0f}."
+        f"A few weights carry the fit, led by {name_events(data, weights, heaviest)}: "
+        f"{data.counts @ (weights > 0):.0f} events count as {effective_size(data, weights):.0f}."
     )
 
 
@@ -68,8 +71,6 @@ def positivity(censoring: Estimator, weights: Array) -> str | None:
     if share <= _UNSEEN_SHARE:
         return None
     return (
-        f"Some subjects are never followed for long enough: by the censoring model, {share:.0%} "
-        "of typical event times come when the subject is sure to have left, so cure may be "
-        "overstated. A term such as entry date does that, and can leave censor= only if it has "
-        "no bearing on the event."
+        "Some subjects are never followed for long enough, as with a term for entry date: by the "
+        f"censoring model, {share:.0%} of events cannot be seen, so cure may be overstated."
     )

@@ -62,8 +62,8 @@ def outlier(spec: Specification) -> str | None:
             if abs(column[row] - middle) > _EXTREME * (high - low) > 0:
                 return (
                     f"{name!r} is {column[row]:g} in row {listing(spec.data.index[[row]])}, "
-                    f"while half of its values are from {low:.3g} to {high:.3g}. If that is an "
-                    "error or a code for a missing value, correct it; if not, transform the term."
+                    f"while half of its values are from {low:.3g} to {high:.3g}: correct it, "
+                    "or transform the term."
                 )
     return None
 
@@ -108,7 +108,7 @@ def few_at_risk(data: Sample) -> list[Finding]:
         start, end = grid[gaps[0]], grid[gaps[0] + 1]
         cause = (
             f"With delayed entry, nobody is at risk from {start:g} to {end:g}, yet there are "
-            "events later. Any in between are unseen, so cure is not identified."
+            "events later, so cure is not identified."
         )
         remedy = (
             f"Leave out those who enter after {start:g} with subset=, to estimate being "
@@ -125,11 +125,9 @@ def _unseen(who: str, how_far: str, grid: Array, stretches: Array, landmark: flo
     return Finding(
         FollowUpWarning,
         "delayed entry",
-        f"With delayed entry, {who} at risk {span}. The hazard then cannot be estimated, so cure "
-        f"from time 0 is {how_far} identified and may be far off.",
-        f"Count time from {landmark:g}, to estimate cure among those event-free then: keep the "
-        f"rows with a later time, and subtract {landmark:g} from time and entry, with no entry "
-        "below 0.",
+        f"With delayed entry, {who} at risk {span}, so cure from time 0 is {how_far} identified.",
+        f"Count time from {landmark:g}, by keeping the later rows and subtracting it from "
+        "time and entry, with no entry below 0.",
     )
 
 

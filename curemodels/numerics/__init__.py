@@ -25,5 +25,6 @@ from curemodels.numerics._newton import (
     maximize,
 )
 from curemodels.numerics._risksets import RiskSets, product_limit_jumps
+from curemodels.numerics._turnbull import turnbull
 
 __all__: list[str] = []

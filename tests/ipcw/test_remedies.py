@@ -140,7 +140,7 @@ def test_a_misspelt_level_comes_first():
 def test_a_level_without_events_is_to_be_merged():
     error = no_estimate(cure(with_rare_level(0, 8), "x + g"))
     assert error.horizon is None
-    assert "The group g = 'sooth' has 0 events. Merge it" in str(error)
+    assert "The group g = 'sooth' has 0 events: merge it" in str(error)
 
 
 def test_a_link_that_has_no_maximum():
@@ -181,8 +181,8 @@ def test_merging_is_not_advised_of_two_levels_nor_fewer_terms_of_none():
     data = draw(600)
     data["g"] = (data["status"] == 0) & (data.index % 2 == 0)
     message = str(no_estimate(cure(data, "x + g")))
-    assert "g = True has 0 events. Use fewer terms, leaving that one out." in message
-    assert "Merge" not in message
+    assert "g = True has 0 events: leave that term out." in message
+    assert "merge" not in message
     tiny = cure({"time": [1, 2, 3, 9, 9, 9], "status": [0, 1, 0, 0, 0, 0]}, "1")
     step = tiny.check().summary_frame().loc["failed replicates", "next_step"]
     assert "kaplan_meier" in step
