@@ -1,12 +1,13 @@
 """Checks before fitting, on whether the data show a plateau."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError
-from curemodels._findings import DataWarning, Finding, warn
+from curemodels._findings import DataWarning, warn
 from curemodels.base import CureModel, CureResults, specification_of
 from curemodels.checks import MallerZhou, grouping, maller_zhou_test
 from curemodels.diagnostics._shared import (
@@ -43,11 +44,8 @@ def _read(data: Any, arguments: Arguments, by: Any) -> tuple[Sample, Any]:
         )
     labels = [] if by is None else [argument_column(table, "by", by)]
     sample, rows = read_sample(table, columns, labels, table.rows(None))
-    if sample.dropped:
-        cause = (
-            f"{sample.n_dropped} rows are left out, for values missing in {list(sample.dropped)}."
-        )
-        warn(Finding(DataWarning, "missing values", cause))
+    # Without a summary to count them, even a few dropped rows get a warning.
+    warn(*(replace(finding, category=DataWarning) for finding in sample.findings))
     return sample, labels[0].take(rows).values if labels else None
 
 
@@ -81,7 +79,8 @@ def kaplan_meier(
     Parameters
     ----------
     data : DataFrame, model or results
-        A model or its results bring their own outcomes and weights.
+        A model or its results bring their own outcomes and weights. With ``interval=`` the curve
+        is Turnbull's, without limits.
     time, event, freq_weights, sample_weights
         As in :meth:`curemodels.IPCWCure.from_formula`.
     competing : str or array-like, optional
@@ -163,13 +162,13 @@ def plot_kaplan_meier(
     ylabel = "Survival" if competing is None else "Chance of no event"
     if time is None:
         spec = specification_of(data)
-        time = spec.data.labels["time"]
         is_relative = spec.data.background_hazard is not None
         ylabel = "Survival from all causes" if is_relative else spec.survival_label
     lengths = [len(str(name)) for name in groups]
     height = 4.5 + 0.2 * sum(1 + length // 28 for length in lengths)
     width = 7.5 + 0.1 * min(max(lengths), 40) if len(groups) > 3 or max(lengths) > 20 else 7.5
-    ax = plotting.axes(ax, time_label(getattr(time, "name", time)), ylabel, height, width)
+    xlabel = time_label(next(iter(groups.values())).labels["time"])
+    ax = plotting.axes(ax, xlabel, ylabel, height, width)
     colours, is_few = [], len(curves) <= _MOST_BANDS
     for name, curve in curves.items():
         times, survival, lower, upper = from_origin(curve, "survival", "ci_lower", "ci_upper")

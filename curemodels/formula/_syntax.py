@@ -16,9 +16,12 @@ import patsy
 import patsy.builtins
 
 from curemodels._errors import CureError
-from curemodels.frames import ONE_ROW_EACH, Table, is_from
+from curemodels.frames import ONE_ROW_EACH, Column, Table, is_from
 
 _ROLES = ("cure", "censor", "latency", "ancillary")
+_NO_RANDOM_EFFECTS = (
+    "There are no random effects: remove the term, and pass groups= to allow for clusters."
+)
 
 
 class EvaluationError(CureError):
@@ -49,6 +52,10 @@ def patsy_errors(formula: str) -> Iterator[None]:
             remedy = "Widen it with lower_bound= and upper_bound=, or leave those rows out."
         elif "specified level" in cause:
             remedy = "Name a level that the rows used have, spelt and typed as in the column."
+        elif "||" in formula:
+            remedy = _NO_RANDOM_EFFECTS
+        elif "^" in formula and not error.__cause__:
+            remedy = "Write ** for R's ^, as in (a + b) ** 2."
         elif isinstance(error, SyntaxError) or not error.__cause__:
             remedy = "Check the formula. A column name with spaces or signs is written Q('a b')."
         else:
@@ -175,7 +182,33 @@ class Formula:
                     raise CureError(f"The formula calls {name!r}, which is not defined: {hint}.")
                 else:
                     raise table.unknown(name, " in the formula")
+        for code in self.factors:
+            _refuse_bitwise(code, variables)
         return variables, namespace
+
+
+def _refuse_bitwise(code: str, variables: Mapping[str, pd.Series]) -> None:
+    """Refuse R's (1 | g) and x ^ 2, which Python would take for operations on bits."""
+
+    def is_number(node: ast.expr) -> bool:
+        if (name := name_of(node)) and name in variables:
+            return not Column.read(name, variables[name]).is_boolean
+        return isinstance(node, ast.Constant) and not isinstance(node.value, bool)
+
+    tree = ast.parse(code, mode="eval").body
+    match tree:
+        case ast.BinOp(left, ast.BitOr(), right) if is_number(left) or is_number(right):
+            raise CureError(
+                f"The term {code!r} would be fitted as a bitwise or.",
+                f"{_NO_RANDOM_EFFECTS} For a bitwise or, write I({code}).",
+            )
+    for node in ast.walk(tree):
+        match node:
+            case ast.BinOp(_, ast.BitXor(), ast.Constant(value)) if value not in (0, 1):
+                raise CureError(
+                    f"In the term {code!r}, ^ is a bitwise operation and not a power.",
+                    "Write a power as in I(x ** 2).",
+                )
 
 
 def _snapshot(value: Any) -> Any:

@@ -23,7 +23,7 @@ from curemodels.frames._outcome import (
     read_time,
 )
 from curemodels.frames._sample import Sample
-from curemodels.frames._table import Table, argument_column
+from curemodels.frames._table import Origin, Table, argument_column
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +112,8 @@ def read_sample(
         if role in columns:
             rows = rows[_weights(columns[role], rows) > 0]
     counts = _weights(columns.get("freq_weights"), rows)
-    index = table.index if np.array_equal(rows, np.arange(len(table))) else table.index[rows]
+    everyone = np.array_equal(rows, np.arange(len(table)))
+    index = table.index if everyone else table.index[rows]
     labels = {role: column.name for role, column in columns.items()}
     if "lower" in columns:
         bounds = columns["lower"].take(rows), columns["upper"].take(rows)
@@ -137,6 +138,7 @@ def read_sample(
         omega=_weights(columns.get("weights"), rows),
         **{x: read(columns[x].take(rows)) for x, read in readers.items() if x in columns},
         index=index,
+        origin=Origin.of(table, None if everyone else rows),
         labels=labels,
         in_days=in_days,
         n_dropped=len(chosen) - len(complete),

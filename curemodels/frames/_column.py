@@ -14,6 +14,8 @@ from curemodels.frames import _levels
 
 #: Text that a person would read as a number: 61,5 or 1 200 or $3.50 or 12% or (40).
 _NUMBER_LIKE = re.compile(r"[-+\u2212('$€£\s]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-%)$€£\s]*")
+#: A timedelta as a CSV file has it: 12 days, or 12 days 06:00:00, or 06:00:00.
+_DURATION = re.compile(r"-?\d+ days?(,? \+?[\d:.]+)?|\d+:\d\d:[\d.]+")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Column:
     zoned: Any = None
     #: Whether the user holds it in pandas, which decides the code that messages suggest.
     in_pandas: bool = True
+    #: The argument that held it, if it is no column of the data.
+    argument: str | None = None
 
     @classmethod
     def read(cls, name: str, series: pd.Series) -> "Column":
@@ -116,6 +120,8 @@ class Column:
     @property
     def code(self) -> str:
         """How the user would write it as a pandas Series."""
+        if self.argument:
+            return f"pd.Series({self.argument})"
         if not self.in_pandas:
             return f"pd.Series(df[{self.name!r}])"
         dotted = self.name.isidentifier() and not hasattr(pd.DataFrame, self.name)
@@ -141,7 +147,9 @@ class Column:
     def _unreadable(self, remedy: str = "") -> CureError:
         levels = self.values.categories
         bad = list(levels[np.isnan(_levels.parsed(levels))])
-        if any(re.fullmatch(r"\s*-?[\d.]*(,\d+)+(\.\d+)?\s*", str(text)) for text in bad):
+        if any(_DURATION.fullmatch(str(text).strip()) for text in bad):
+            advice = f"read these durations with pd.to_timedelta({self.code})"
+        elif any(re.fullmatch(r"\s*-?[\d.]*(,\d+)+(\.\d+)?\s*", str(text)) for text in bad):
             advice = (
                 "read the file with decimal=',' if that is a decimal comma, or with thousands=','"
             )

@@ -207,7 +207,7 @@ class MatchedLifeTable:
         for role, value in given.items():
             if pd.api.types.is_list_like(value):
                 given[role] = name = role + _ARRAY * (role in table.names)
-                columns[name] = replace(argument_column(table, role, value), name=role)
+                columns[name] = argument_column(table, role, value)
             elif isinstance(value, str):
                 _check_column(table, role, value)
                 columns[value] = argument_column(table, role, value)

@@ -62,7 +62,7 @@ def missing_findings(
     if not blank and lost <= _FEW * len(subjects):
         return [Finding.passing("missing values", f"{cause}.")]
     remedy = "Fill them in or, if they are missing by chance, leave those rows out with subset=."
-    if role := next((role for role in reversed(_BLANKS) if role in blank), None):
+    if (role := max(blank, key=lambda role: gaps[roles[role].name], default="")) in _BLANKS:
         remedy = (
             f"If a blank means {_BLANKS[role]}, pass {role}={roles[role].code}.fillna(0); "
             "otherwise fill them in, or leave those rows out with subset=."

@@ -9,9 +9,11 @@ import pandas as pd
 
 from curemodels._findings import Finding
 from curemodels._typing import Array
+from curemodels.frames._column import Column
 from curemodels.frames._grouping import Strata
 from curemodels.frames._life_table import Matching
 from curemodels.frames._outcome import read_instants
+from curemodels.frames._table import Origin
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -46,6 +48,8 @@ class Sample:
     actuarial: bool = False
 
     index: pd.Index
+    #: None in files of earlier releases, which matched by label.
+    origin: Origin | None = None
     #: What the user called time, event and the other arguments that were given.
     labels: dict[str, str]
     in_days: bool
@@ -66,7 +70,16 @@ class Sample:
         columns: dict[str, Any] = {name: x[rows] for name, x in self.columns.items()}
         strata = self.strata and replace(self.strata, codes=self.strata.codes[rows])
         matching = self.matching and self.matching.take(rows)
-        return replace(self, **columns, strata=strata, matching=matching, index=self.index[rows])
+        origin, index = self.origin and self.origin.take(rows), self.index[rows]
+        return replace(
+            self, **columns, strata=strata, matching=matching, origin=origin, index=index
+        )
+
+    def column(self, role: str, values: Any) -> Column:
+        """Read values given after the fit, for the rows used or for all the rows of its data."""
+        origin = self.origin or Origin(len(self.index), True, not self.index.is_unique)
+        column = Column.read(role, origin.aligned(values, role, self.index))
+        return replace(column, argument=role)
 
     def weighted(self, values: Array) -> Array:
         """Multiply values for the rows by any sampling weights."""

@@ -2,7 +2,8 @@
 
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,69 @@ def to_series(values: Any, label: str) -> pd.Series:
     return pd.Series(values, copy=False)
 
 
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where some rows stood in the user's data. It has the one rule for matching values to them.
+
+    Values go by label if both they and the data are in pandas, and otherwise by position.
+    """
+
+    size: int
+    labelled: bool
+    #: Whether the data's labels repeat. Then only their own index tells which row is which.
+    repeats: bool
+    #: None for all the rows, in order.
+    positions: Array | None = None
+
+    @classmethod
+    def of(cls, table: "Table", positions: Array | None = None) -> "Origin":
+        return cls(len(table), table.labelled, not table.index.is_unique, positions)
+
+    def take(self, rows: Array) -> "Origin":
+        positions = np.arange(self.size) if self.positions is None else self.positions
+        return replace(self, positions=positions[rows])
+
+    def aligned(self, values: Any, label: str, index: pd.Index) -> pd.Series:
+        """Return a value for each row in `index`, from values for those or for all the data."""
+        series = to_series(values, label)
+        if self.labelled and isinstance(values, pd.Series | pd.DataFrame):
+            return self._by_label(series, label, index)
+        self._check_length(series, label, index)
+        if self.positions is None or len(series) != self.size:
+            return series
+        if len(index) == self.size:
+            raise CureError(
+                f"subset= put the rows in another order, so it is unclear which {label} follows.",
+                "Reorder the data instead, and refit.",
+            )
+        return series.iloc[self.positions]
+
+    def _by_label(self, series: pd.Series, label: str, index: pd.Index) -> pd.Series:
+        if series.index.equals(index):
+            return series
+        if not self.repeats and series.index.is_unique and index.isin(series.index).all():
+            return series.reindex(index)
+        whole = self.positions is not None and len(series) == self.size
+        if whole and series.index[self.positions].equals(index):
+            return series.iloc[self.positions]
+        cause = f"The index of {label} does not match that of the data"
+        remedy = "If the rows are in the same order, pass its .to_numpy()"
+        if self.repeats:
+            remedy += "; to look its values up by label, pass its .loc[df.index]."
+            raise CureError(f"{cause}, whose labels repeat.", remedy)
+        self._check_length(series, label, index)
+        raise CureError(f"{cause}.", f"{remedy}.")
+
+    def _check_length(self, series: pd.Series, label: str, index: pd.Index) -> None:
+        if len(series) not in (self.size, len(index)):
+            used = "" if self.positions is None else f", of which {len(index)} were used"
+            raise CureError(
+                f"{label} has length {len(series)}, but the rest of the data has {self.size} "
+                f"rows{used}.",
+                "Give one value for each row.",
+            )
+
+
 class Table:
     """A pandas or polars frame, an Arrow table, a structured array or a dict of arrays."""
 
@@ -93,27 +157,9 @@ class Table:
             values = [values] * len(self)
         return self.aligned(values, f"Column {name!r}")
 
-    def _sized(self, series: pd.Series, label: str) -> pd.Series:
-        if len(series) != len(self):
-            raise CureError(
-                f"{label} has length {len(series)}, but the rest of the data has {len(self)} "
-                "rows. Give one value for each row."
-            )
-        return series
-
     def aligned(self, values: Any, label: str) -> pd.Series:
-        """Return `values` row for row with the table: by label where both have labels."""
-        series = to_series(values, label)
-        by_label = self.labelled and isinstance(values, pd.Series | pd.DataFrame)
-        if by_label and not series.index.equals(self.index):
-            if series.index.is_unique and self.index.isin(series.index).all():
-                return series.reindex(self.index)
-            self._sized(series, label)
-            raise CureError(
-                f"The index of {label} does not match that of the data. If the rows are in the "
-                "same order, pass its .to_numpy()."
-            )
-        return self._sized(series, label)
+        """Return `values` row for row with the table."""
+        return Origin.of(self).aligned(values, label, self.index)
 
     def rows(self, subset: Any) -> Array:
         """Return the positions that a mask, a true/false column or index labels pick."""
@@ -185,10 +231,25 @@ class Table:
         return any(part.strip() == name for part in parts)
 
 
+def _is_its_own_name(table: Table, column: Column) -> bool:
+    """Tell a Series' name from one that it inherited, as df.days / 365.25 inherits "days"."""
+    if column.name not in table.names:
+        # With arrays there is no frame that could tell.
+        return table.argument != "exog"
+    with suppress(CureError):
+        source = Column.read(column.name, table.column(column.name))
+        known = ~(source.missing | column.missing)
+        return np.array_equal(source.values[known], column.values[known])
+    return False
+
+
 def argument_column(table: Table, role: str, value: Any) -> Column:
     """Read an argument that is a column's name or an array."""
     if isinstance(value, str):
         return replace(Column.read(value, table.column(value)), in_pandas=table.in_pandas)
-    name = getattr(value, "name", None)
-    label = name if isinstance(name, str) and name else role
-    return replace(Column.read(label, table.aligned(value, role)), in_pandas=table.in_pandas)
+    column, name = Column.read(role, table.aligned(value, role)), getattr(value, "name", None)
+    if isinstance(name, str) and name and _is_its_own_name(table, replace(column, name=name)):
+        column = replace(column, name=name)
+        if name in table.names:
+            return replace(column, in_pandas=table.in_pandas)
+    return replace(column, argument=role)

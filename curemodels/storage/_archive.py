@@ -19,6 +19,8 @@ from curemodels.storage import _values
 from curemodels.storage._migrations import FORMAT
 
 Target = str | os.PathLike[str] | IO[bytes]
+#: The mark and the length of the record that ends a zip file. One starts with b"PK".
+_END, _END_SIZE = b"PK\x05\x06", 22
 
 
 def _as_json(value: Any, place: str, arrays: list[Array]) -> Any:
@@ -136,6 +138,9 @@ def read(source: Target) -> State:
     content = _content(source)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # Of several files in one stream, zipfile reads the last that is whole.
+            if content[content.rfind(_END) + _END_SIZE :].startswith(b"P"):
+                raise EOFError("it ends partway through a later fit")
             text = archive.read("state.json")
             head = json.loads(text)
             if head["format_version"] > FORMAT:

@@ -123,7 +123,7 @@ def _design(state: State, shared: Variables, counts: Array, *scopes: Mapping[str
         for code, names in formula.factors.items()
     ]
     design = FormulaDesign(formula, expressions, source)
-    if state["kept"] is not None and max(state["kept"]) < len(design.names):
+    if state["kept"] is not None and max(state["kept"], default=0) < len(design.names):
         design = design.restricted(state["kept"])
     saved, found = state["fingerprint"], _fingerprint(design.matrix)
     # Arithmetic in single precision may differ between machines in its last digit.

@@ -34,7 +34,8 @@ def test_missing_values_and_zero_weights_drop_rows_everywhere():
     for row, name in enumerate(ALL.values()):
         data.loc[row, name] = None
     data.loc[4, ["w", "start", "rate"]] = 0, 99, -1
-    found, expected = read(data, **ALL), read(DATA[5:], **ALL)
+    with warns("missing values"):
+        found, expected = read(data, **ALL), read(DATA[5:], **ALL)
     assert (found.dropped, found.n_zero_weight) == (dict.fromkeys(ALL.values(), 1), 1)
     for name in ALL:
         assert_array_equal(getattr(found, name), getattr(expected, name))
@@ -78,7 +79,7 @@ def test_entry_within_rounding_of_a_time_ties_with_it(times, entries):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"competing": DATA.index % 3}, r"as competing.*a competing event.*competing=df"),
+        ({"competing": DATA.index % 3}, r"as competing.*a competing event.*competing=pd"),
         ({"competing": "x"}, "given as competing.*goes in time="),
         ({"competing": "status"}, r"as competing.*had the event, in rows \d"),
         ({"entry": (DATA["time"] * (1 - 1e-12)).where(DATA.index == 7, 0)}, r"1 row\(s\): 7\."),

@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose
 
 import curemodels.formula.api as cmf
 from curemodels import CureError, DataWarning, IPCWCure, censoring
-from tests.support import cure, draw, estimate, mixture
+from curemodels._findings import quietly
+from tests.support import cure, draw, estimate, mixture, warns
 
 FORMULA = "cure ~ g + center(x) + z"
 
@@ -201,7 +202,8 @@ def test_rows_are_dropped_once_and_reported():
     for row, column in enumerate(["x", "x", "u", "time", "g", "w", "s"]):
         data.loc[row, column] = None
     options = {"censor": "bs(u, 3)", "weights": "w", "censor_model": censoring.Cox(strata="s")}
-    res = estimate(data, FORMULA, **options)
+    with warns("missing values", "7 of the 150"):
+        res = estimate(data, FORMULA, **options)
     assert_allclose(res.params, estimate(data[7:], FORMULA, **options).params)
     assert list(res.fittedvalues.index) == list(range(7, 150))
     where = "time (1), w (1), g (1), x (2), u (1), s (1)"
@@ -391,7 +393,7 @@ CSV = clean().to_csv(index=False)
         ("\ufeff" + CSV, "latin-1", "utf-8-sig"),
         (clean().to_csv(index=False, sep=";", decimal=","), "utf-8", "sep=';', and decimal=','"),
         (clean().to_csv(index=False, sep="\t"), "utf-8", r"sep='\\t'"),
-        (CSV.replace(",", " , ", 4), "utf-8", r"'time ', with spaces.*str.strip"),
+        (CSV.replace(",", " , ", 4), "utf-8", r"with spaces.*str.strip"),
         ("Trial 7\n" + CSV, "utf-8", "skiprows"),
         ("Trial 7,,,,\n" + CSV, "utf-8", "skiprows"),
         (CSV + CSV, "utf-8", "'status'.*na_values"),
@@ -429,9 +431,9 @@ def test_messy_frames_give_the_right_answer_or_a_cure_error(seed):
         ][rng.integers(4)](data[name])
     data = data.sample(frac=1, random_state=seed).set_axis(rng.integers(50, size=150))
     if spoilt:
-        with pytest.raises(CureError, match=f"'{column}'"):
+        with pytest.raises(CureError, match=f"'{column}'"), quietly():
             estimate(data, FORMULA)
     else:
-        assert_allclose(
-            estimate(data, FORMULA).params, estimate(clean().drop(rows), FORMULA).params
-        )
+        with quietly():
+            found = estimate(data, FORMULA).params
+        assert_allclose(found, estimate(clean().drop(rows), FORMULA).params)

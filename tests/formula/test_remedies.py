@@ -41,7 +41,9 @@ def suggested(argument, message, df):
 def test_missing_outcomes_stay_missing(codes, frame):
     status = [codes[s] if k % 10 else None for k, s in enumerate(DATA["status"])]
     data = frame(DATA.to_dict("list") | {"status": status})
-    res = estimate(data, event=suggested("event", refusal(data), data))
+    event = suggested("event", refusal(data), data)
+    with warns("missing values"):
+        res = estimate(data, event=event)
     assert_allclose(res.params, estimate(DATA[DATA.index % 10 > 0]).params)
 
 
@@ -53,16 +55,18 @@ def test_three_outcomes_get_both_choices(codes):
     message = refusal(data)
     assert re.search("counts as censored.*as if.*only cmf.cure.*real world", message)
     flags = {name: suggested(name, message, data) for name in ("event", "competing")}
-    read = from_formulas(data, {"cure": "x"}, Arguments(time="time", **flags))[0]
+    with warns("missing values"):
+        read = from_formulas(data, {"cure": "x"}, Arguments(time="time", **flags))[0]
+        res = estimate(data, event=flags["event"])
     assert list(read.event) == list(DATA["status"][5:] == 1)
     assert list(read.competing) == list(other[5:])
-    assert_allclose(estimate(data, event=flags["event"]).params, estimate(DATA[5:]).params)
+    assert_allclose(res.params, estimate(DATA[5:]).params)
 
 
 @pytest.mark.parametrize(
     ("twin", "cause"),
     [
-        (unicodedata.normalize("NFD", "é b"), r"their Unicode form, such as .*\\u0301"),
+        (unicodedata.normalize("NFD", "é b"), r"'e\u0301 b'"),
         ("É B", "case or spaces"),
         (" é b", "case or spaces"),
         ("éb", "case or spaces"),
@@ -116,7 +120,7 @@ def test_dated_covariates_become_numbers(origin):
 )
 def test_files_read_again(text, remedy, options):
     assert remedy in refusal(pd.read_csv(io.StringIO(text)))
-    assert_allclose(estimate(pd.read_csv(io.StringIO(text), **options)).params, EXPECTED)
+    assert_allclose(estimate(pd.read_csv(io.StringIO(text), **options).dropna()).params, EXPECTED)
 
 
 @pytest.mark.parametrize("style", ["\u2212{}", "({})", "{}-"])
