@@ -9,7 +9,6 @@ import pandas as pd
 
 from curemodels._findings import Finding
 from curemodels._typing import Array
-from curemodels.frames._column import Column
 from curemodels.frames._grouping import Strata
 from curemodels.frames._life_table import Matching
 from curemodels.frames._outcome import read_instants
@@ -75,11 +74,10 @@ class Sample:
             self, **columns, strata=strata, matching=matching, origin=origin, index=index
         )
 
-    def column(self, role: str, values: Any) -> Column:
-        """Read values given after the fit, for the rows used or for all the rows of its data."""
+    def aligned(self, values: Any, label: str) -> pd.Series:
+        """Match values given after the fit, for the rows used or for all the rows of its data."""
         origin = self.origin or Origin(len(self.index), True, not self.index.is_unique)
-        column = Column.read(role, origin.aligned(values, role, self.index))
-        return replace(column, argument=role)
+        return origin.aligned(values, label, self.index)
 
     def weighted(self, values: Array) -> Array:
         """Multiply values for the rows by any sampling weights."""

@@ -48,14 +48,14 @@ def test_values_given_after_the_fit_meet_their_own_rows(build, data):
     res.save(file := io.BytesIO())
     for fit in (res, curemodels.load(file), pickle.loads(pickle.dumps(res.model))):
         for given in (data["id"], used["id"], data["id"].to_numpy(), list(used["id"])):
-            assert_array_equal(fit._spec.data.column("by", given).values, used["id"])
+            assert_array_equal(fit._spec.data.aligned(given, "by"), used["id"])
 
 
 def test_unique_labels_match_in_any_order():
     fitted = cure(SHUFFLED, subset=SHUFFLED["id"] > 20)._spec.data
-    assert_array_equal(fitted.column("by", DATA["id"]).values, fitted.index)
+    assert_array_equal(fitted.aligned(DATA["id"], "by"), fitted.index)
     with pytest.raises(CureError, match=r"length 5, .* 300 rows, of which 279 were used"):
-        fitted.column("by", np.ones(5))
+        fitted.aligned(np.ones(5), "by")
 
 
 def test_a_fresh_series_does_not_match_repeated_labels():
@@ -65,7 +65,7 @@ def test_a_fresh_series_does_not_match_repeated_labels():
         lambda: cure(JOINED, freq_weights=fresh),
         lambda: cure(JOINED, subset=fresh > 1),
         lambda: estimate(DATA).predict(JOINED, conditional_after=fresh),
-        lambda: second_study.column("by", fresh),
+        lambda: second_study.aligned(fresh, "by"),
     ):
         with pytest.raises(CureError, match=r"labels repeat.*to_numpy\(\).*loc\[df.index\]"):
             call()
@@ -75,7 +75,7 @@ def test_a_fresh_series_does_not_match_repeated_labels():
 
 def test_an_array_is_ambiguous_once_subset_has_reordered_the_rows():
     with pytest.raises(CureError, match="another order"):
-        cure(DATA, subset=SHUFFLED.index)._spec.data.column("by", np.arange(300))
+        cure(DATA, subset=SHUFFLED.index)._spec.data.aligned(np.arange(300), "by")
 
 
 @pytest.mark.parametrize(
