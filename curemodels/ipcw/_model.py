@@ -9,18 +9,20 @@ import numpy as np
 from curemodels._errors import CureError, check_choice, check_flag
 from curemodels._findings import Finding
 from curemodels._parallel import to_seed
-from curemodels._typing import Seed
+from curemodels._typing import Array, Seed
 from curemodels.base import CureModel
 from curemodels.censoring import CensoringModel, default_model, resolve
+from curemodels.checks import GoodnessOfFit, Misfit
 from curemodels.formula import from_arrays, from_formulas
 from curemodels.frames import Arguments, Sample
 from curemodels.inference import Resampling, Variance
 from curemodels.ipcw._checks import findings_without_fit, first_step_findings
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._existence import finite_fit
+from curemodels.ipcw._goodness import cure_tests
 from curemodels.ipcw._penalty import PenalizedFit, penalized_findings, penalized_fit
 from curemodels.ipcw._regularized import RegularizedRecord, RegularizedResults
-from curemodels.ipcw._remedies import Remedies
+from curemodels.ipcw._remedies import Remedies, influence_values
 from curemodels.ipcw._results import IPCWResults
 from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
 from curemodels.ipcw._weighted import IPCWRecord, Weighting
@@ -217,11 +219,20 @@ class IPCWCure(CureModel):
         if isinstance(fit, PenalizedFit):
             return penalized_findings(spec, fit)
         remedies = self._remedies(fit, resample=cov_type == "bootstrap")
-        findings = first_step_findings(spec, fit.response, cov_type, remedies)
+        findings = first_step_findings(spec, fit.response, cov_type, remedies, lone=False)
         return findings + fit.findings(spec.cure.names)
 
     def _findings_without_fit(self) -> list[Finding]:
         return findings_without_fit(self._spec)
+
+    def _influence(self, fit: Any) -> Array | None:
+        return influence_values(self._spec, fit) if isinstance(fit, TwoStep) else None
+
+    def _influence_remedy(self, fit: TwoStep, cov_type: str, row: int) -> str | None:
+        return self._remedies(fit, resample=cov_type == "bootstrap").for_influence(row)
+
+    def _fit_tests(self, fit: Any, tests: GoodnessOfFit, influence: Array | None) -> list[Misfit]:
+        return cure_tests(self._spec, tests, fit.response, fit.params)
 
     def _replicate_remedy(self, fit: TwoStep, variance: Variance) -> str:
         return self._remedies(fit, resample=True).for_instability()
