@@ -1,6 +1,6 @@
-"""Censoring by period, and the tests of fit.
+"""Censoring by period, heavy ties, and the tests of fit.
 
-python benchmarks/censoring.py                   # everything, in about twenty minutes
+python benchmarks/censoring.py                   # everything, in about thirty minutes
 python benchmarks/censoring.py designs --write   # writes docs/tables/censoring_designs.csv
 python benchmarks/censoring.py --quick           # a tenth of the data sets
 """
@@ -25,6 +25,7 @@ from curemodels.simulation import Scenario
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
+from tests.censoring.designs import tally, two_terms, whole_years  # noqa: E402
 from tests.designs import fixed_term, study_ends, undersampled  # noqa: E402
 from tests.support import draw  # noqa: E402
 
@@ -93,6 +94,56 @@ def designs(scale: float) -> Rows:
         "SD": np.std(values, axis=0)[0],
         "Coverage": coverage,
         "By period": periods,
+    }
+
+
+def ties(scale: float) -> Rows:
+    """Measure the worst coefficient where many are censored at one time, or times are coarse."""
+    mixture = partial(cmf.mixture_cure, time="time", event="event", baseline="discrete")
+    closed = {"cov_type": "influence"}
+    boot = {"cov_type": "bootstrap", "n_boot": 199, "rng": 1}
+    for slope in (1, 1.5, 2.5):
+        fits = [("Cox()", 50, {"censor_model": "cox"}, closed), ("default", 1000, {}, closed)]
+        if slope == 1:
+            fits.append(("default", 100, {}, boot))
+        if slope == 2.5:
+            fits.append(("targeted", 300, {}, closed | {"estimator": "targeted"}))
+        for label, size, model, options in fits:
+            samples = data_sets(partial(two_terms, slope=slope), int(size * scale))
+            results = (cure("cure ~ score + online", x, **model).fit(**options) for x in samples)
+            names = {"Design": f"Two terms, slope {slope}", "Fit": label}
+            yield names | accuracy(results, [1, 0.8, -0.5])
+    actuarial = partial(cure, actuarial=True)
+    for label, size, build, options in [
+        ("default", 100, cure, closed),
+        ("actuarial", 1000, actuarial, closed),
+        ("actuarial", 100, actuarial, boot),
+        ("actuarial, augmented", 500, actuarial, closed | {"estimator": "augmented"}),
+        ("actuarial, targeted", 500, actuarial, closed | {"estimator": "targeted"}),
+        ("mixture", 100, mixture, {"cov_type": "nonrobust"}),
+        ("actuarial mixture", 500, partial(mixture, actuarial=True), {"cov_type": "nonrobust"}),
+    ]:
+        # Rows of equal subjects are merged, which changes nothing but the time taken.
+        samples = (tally(x) for x in data_sets(whole_years, int(size * scale)))
+        results = (build("cure ~ arm", x, freq_weights="n").fit(**options) for x in samples)
+        yield {"Design": "Whole years", "Fit": label} | accuracy(results, [0, 0])
+
+
+def accuracy(fits: Iterator[Any], truth: list[float]) -> dict[str, Any]:
+    """Return the largest bias of any coefficient, with its SD, and the least coverage of any."""
+    errors, covered = [], []
+    for results in fits:
+        low, high = results.conf_int().to_numpy().T
+        errors.append(results.params.to_numpy() - truth)
+        covered.append((low < truth) & (truth < high))
+    bias = np.mean(errors, axis=0)
+    worst = np.abs(bias).argmax()
+    return {
+        "Errors": results.cov_type,
+        "Data sets": len(errors),
+        "Bias": bias[worst],
+        "SD": np.std(errors, axis=0)[worst],
+        "Coverage": np.mean(covered, axis=0).min(),
     }
 
 
@@ -182,7 +233,7 @@ def alarms(scale: float) -> Rows:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (designs, paper, alarms)}
+    studies = {study.__name__: study for study in (designs, ties, paper, alarms)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
     parser.add_argument("--quick", action="store_true")
