@@ -61,6 +61,18 @@ def subjects(features: Any, y: Any, sample_weight: Any) -> tuple[Any, pd.DataFra
     return _safe_indexing(features, rows), outcome.iloc[rows].reset_index(drop=True)
 
 
+def check_numeric(features: Any) -> None:
+    if not isinstance(features, pd.DataFrame):
+        return
+    if names := listing(
+        (name for name, x in features.items() if x.infer_objects().dtype.kind not in "biuf"), 12
+    ):
+        raise CureError(
+            f"Without a learner X must hold plain numbers, which {names} do not.",
+            "Encode them in a pipeline, as with OneHotEncoder.",
+        )
+
+
 def column(features: Any, place: int) -> pd.Series:
     """Return one column of a frame, an array or a sparse matrix."""
     if sparse.issparse(features):

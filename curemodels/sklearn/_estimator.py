@@ -1,6 +1,6 @@
 """The array models behind scikit-learn's interface."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from curemodels._errors import CureError, check_choice
+from curemodels._errors import CureError, check_choice, listing
 from curemodels._findings import warn
 from curemodels._typing import Array
 from curemodels.base import CureResults, specification_of
 from curemodels.censoring import Cox
+from curemodels.frames import Arguments
 from curemodels.ipcw import ESTIMATORS, IPCWCure, first_step, inspect
 from curemodels.metrics import Labels, of_test_data, own_labels
 from curemodels.mixture import MixtureCure
@@ -123,6 +124,7 @@ class CureEstimator(RegressorMixin, BaseEstimator):
         """Check X. A learner gets a frame as it is, and judges the values for itself."""
         checks = {"reset": reset, "accept_sparse": "csr", "ensure_min_samples": 1 + reset}
         if self.learner is None:
+            _columns.check_numeric(X)
             return _columns.dense(validate_data(self, X, dtype=float, **checks))
         checks["skip_check_array"] = hasattr(X, "columns")
         return validate_data(self, X, dtype=None, ensure_all_finite=False, **checks)
@@ -161,15 +163,17 @@ class CureEstimator(RegressorMixin, BaseEstimator):
         exog = _columns.independent(features, self._names)
         self._kept = _columns.places("X", exog.columns[1:], self._names)
         arguments = {"exog": exog, **outcome, **(self.options or {})}
+        model: Any
         if self.model in ESTIMATORS:
             model = IPCWCure(**arguments, **self._censoring(features, outcome))
-            self.results_ = model.fit(cov_type="none", estimator=self.model)
-        elif "competing" in outcome:
-            raise CureError(f"model={self.model!r} takes no competing events. Use model='ipcw'.")
         elif self.model == "cox":
-            self.results_ = MixtureCure(**arguments).fit(cov_type="none")
+            model = MixtureCure(**arguments)
         else:
-            self.results_ = ParametricCure(**arguments, dist=self.model).fit(cov_type="none")
+            model = ParametricCure(**arguments, dist=self.model)
+        if self.horizon is not None:  # a likelihood model would see it only when it predicts
+            specification_of(model).data.instant(self.horizon, "horizon")
+        estimator = {"estimator": self.model} if self.model in ESTIMATORS else {}
+        self.results_ = model.fit(cov_type="none", **estimator)
         params = self.results_.params.to_numpy()
         self.intercept_, self.coef_ = float(params[0]), np.zeros(self.n_features_in_)
         self.coef_[self._kept] = params[1:]
@@ -179,8 +183,6 @@ class CureEstimator(RegressorMixin, BaseEstimator):
             raise CureError(
                 f"model={self.model!r} takes no learner. Use model='ipcw' or model='augmented'."
             )
-        if self.model == "augmented" and "competing" in outcome:
-            raise CureError("model='augmented' takes no competing events. Use model='ipcw'.")
         learner = _learner.seeded(self.learner, self.random_state)
         arguments = self._weighted(features, outcome)
         labels, findings = own_labels(IPCWCure(**arguments), "fit")
@@ -225,7 +227,16 @@ class CureEstimator(RegressorMixin, BaseEstimator):
             if hasattr(self, name):
                 delattr(self, name)
         check_choice("model", self.model, [*ESTIMATORS, "cox", *DISTRIBUTIONS])
+        if columns := [x.name for x in fields(Arguments) if x.name in (self.options or {})]:
+            raise CureError(
+                f"options cannot hold {listing(columns)}, as folds would not split them.",
+                "Use sample_weight, or the models of curemodels.formula.api.",
+            )
         features, outcome = _columns.subjects(self._features(X, reset=True), y, sample_weight)
+        if "competing" in outcome and self.model != "ipcw":
+            raise CureError(
+                f"model={self.model!r} takes no competing events.", "Use model='ipcw'."
+            )
         (self._fit_model if self.learner is None else self._fit_learner)(features, outcome)
         return self
 

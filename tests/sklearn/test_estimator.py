@@ -106,6 +106,8 @@ def test_strata_and_competing_events():
 @pytest.mark.parametrize("threshold", [0, 1], ids=["dense", "sparse"])
 def test_a_pipeline_with_every_dummy(threshold):
     data = DATA.assign(site=np.array(list("pqrs"))[X.index % 4])
+    with pytest.raises(CureError, match="'site' do not"):
+        CureEstimator().fit(data[["a", "site"]], Y)
     steps = [("levels", OneHotEncoder(), ["site"]), ("numbers", StandardScaler(), ["a", "b"])]
     pipeline = make_pipeline(ColumnTransformer(steps, sparse_threshold=threshold), CureEstimator())
     pipeline = pickle.loads(pickle.dumps(pipeline.fit(data, Y)))
@@ -153,6 +155,8 @@ def test_censoring_columns_that_are_left_out_are_warned_of():
         ({}, Y.assign(entry=0), "'entry', which would be ignored"),
         ({}, Y.assign(time=Y["time"].mask(Y.index == 3)), "missing in 'time'"),
         ({"model": "forest"}, Y, "model='forest' is not known"),
+        ({"options": {"groups": Y.index}}, Y, "options cannot hold 'groups'"),
+        ({"model": "cox", "horizon": -1}, Y, "horizon must be"),
         ({"censor": ["d"]}, Y, "censor has 'd'"),
         ({"model": "cox", "learner": Ridge()}, Y, "takes no learner"),
     ],
