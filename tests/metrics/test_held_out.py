@@ -111,3 +111,20 @@ def test_cross_validation_by_group_compares_subjects_across_groups(n_folds):
     # Pooling the predictions themselves would put this far below one half.
     null = metrics.cross_validate(cure(data, "1", groups="site"), n_folds=n_folds, rng=1)
     assert null.auc == pytest.approx(0.5)
+
+
+def test_an_offset_is_part_of_every_prediction():
+    data = labelled(900).assign(site=np.arange(900) % 9, known=lambda d: 0.5 * d["x"])
+    plain, shifted = (estimate(data, groups="site", **x) for x in ({}, {"offset": "known"}))
+    assert_allclose(both(shifted, data), both(plain, data))
+    assert_allclose(diagnostics.cure_curve(shifted), diagnostics.cure_curve(plain), atol=1e-6)
+    first, second = (metrics.cross_validate(x, n_folds=3, rng=1) for x in (plain, shifted))
+    assert_allclose([first.auc, first.brier_score], [second.auc, second.brier_score], atol=1e-6)
+
+
+def test_held_out_data_are_read_as_actuarial_if_the_fits_were():
+    data = labelled(2000, leaving=0.3).assign(time=lambda d: np.ceil(d["time"]))
+    res = estimate(data, actuarial=True)
+    found = diagnostics.calibration(res, data=data, **OUTCOME)
+    assert_allclose(found, diagnostics.calibration(res))
+    assert not np.allclose(found["observed"], diagnostics.calibration(estimate(data))["observed"])
