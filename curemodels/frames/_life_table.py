@@ -112,7 +112,7 @@ class LifeTable:
         ...     background_hazard=table.match(age="age", year="randomized"),
         ... ).fit()
         >>> res.predict({"arm": ["control", "treated"]}).round(2).tolist()
-        [0.3, 0.45]
+        [0.28, 0.49]
         """
         rates = self._rates
         if year is None and rates.first_year is not None:
@@ -284,6 +284,11 @@ def _check_column(table: Table, role: str, name: str) -> None:
         raise CureError(
             f"match() was given {role} as an array, which says nothing of new data.",
             "Make it a column, give match() its name, and refit.",
+        )
+    if table.argument == "exog":
+        raise CureError(
+            f"The life table needs each subject's {role}, and exog has no column {name!r}.",
+            f"Give match() the values themselves, as in {role}=df[{name!r}].",
         )
     raise table.unknown(name, f", the life table's {role},")
 

@@ -246,6 +246,8 @@ def test_every_way_to_give_the_data_has_one_fit():
         fit(time=days, background=TABLE.match(age="age", year="randomized", per_year=365.25)),
         ParametricCure(TRIAL.years, TRIAL.died, exog, background_hazard=arrays).fit(),
     ]
+    with pytest.raises(CureError, match=r"as in sex=df\['sex'\]"):
+        ParametricCure(TRIAL.years, TRIAL.died, exog, background_hazard=MATCH)
     assert_allclose([res.params for res in fits], [fit().params] * len(fits), rtol=1e-6)
 
 
