@@ -4,26 +4,30 @@
     python benchmarks/parametric.py coverage --write   # also writes docs/tables/parametric_*.csv
 
 ``coverage`` has delayed entry and background mortality, ``warned`` counts the warnings on
-identification, and ``restarts`` looks for better optima.
+identification, and ``restarts`` looks for better optima. ``visits`` has interval censoring,
+``waves`` and ``tails`` have splines, and ``cost`` times both.
 """
 
 import argparse
+import time
+import tracemalloc
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import integrate
-from scipy.special import expit
+from scipy.special import expit, logit
 
 import curemodels.formula.api as cmf
-from curemodels import ParametricCure
+from curemodels import ParametricCure, diagnostics
 from curemodels.base import specification_of
-from curemodels.parametric._search import climb, plain_starts
+from curemodels.parametric._search import maximize_from, plain_starts
 
 TABLES = Path(__file__).parent.parent / "docs" / "tables"
 #: The cure coefficients, those of the Weibull's log scale, and its log shape.
 TRUTH = np.array([-0.3, 0.8, -0.4, 0.5, 0.3, -0.2, 0.25])
+OUTCOME = {"time": "time", "event": "event"}
 PROFILE = {"arm": [1], "x": [0.0]}
 
 
@@ -125,15 +129,18 @@ def best_restart(model: ParametricCure, size: int, rng: np.random.Generator) -> 
     moves = rng.normal(size=(size, likelihood.size))
     for j, part in enumerate(likelihood.parts):
         moves[:, part] *= (1 if j else 3) / np.sqrt(part.stop - part.start)
-    return likelihood.llf(climb(likelihood, plain_starts(likelihood)[1] + moves).value.max())
+    ends = maximize_from(likelihood, plain_starts(likelihood)[1] + moves)
+    return likelihood.llf(ends.unknowns[ends.value.argmax()])
 
 
 def restarts(repeats: int = 15) -> pd.DataFrame:
-    """Count the small samples in which any of 30 random starts beats the fit by 0.001."""
+    """Count the small samples in which any of 30 random starts beats the search by 0.001."""
     rows, rng = {}, np.random.default_rng(0)
     for n, end in ((100, 4), (300, 3), (300, 12)):
         models = [draw(rng, n, end=end, mixture=bool(k % 3)) for k in range(repeats)]
-        gains = np.array([best_restart(model, 30, rng) - model.fit().llf for model in models])
+        gains = np.array(
+            [best_restart(x, 30, rng) - specification_of(x).maximize().llf for x in models]
+        )
         rows[f"{n} subjects, followed to {end}"] = {
             "samples": repeats,
             "beaten": sum(gains > 1e-3),
@@ -141,8 +148,116 @@ def restarts(repeats: int = 15) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("design")
 
 
+def observe(
+    rng: np.random.Generator, cure: object, latency: np.ndarray, leave: np.ndarray, **terms: object
+) -> pd.DataFrame:
+    """Return what is seen of subjects who are cured with chance `cure`."""
+    when = np.where(rng.random(len(latency)) < cure, np.inf, latency)
+    return pd.DataFrame({"time": np.minimum(when, leave), "event": when <= leave, **terms})
+
+
+def seen_at_visits(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """Draw two like arms, of which one is examined six times as often. Cure is 0.4."""
+    arm = rng.integers(2, size=n)
+    step = np.where(arm, 1.5, 0.25)
+    last = np.floor(rng.uniform(1.5, 8, n) / step) * step
+    data = observe(rng, 0.4, 1.2 * rng.weibull(1.5, n), last, arm=arm)
+    seen = (np.ceil(data["time"] / step) * step).where(data["event"], last)
+    return data.assign(time=seen, lower=seen - step * data["event"], upper=seen[data["event"]])
+
+
+def visits(repeats: int = 1000) -> pd.DataFrame:
+    """Return bias and coverage from 4,000 subjects, with intervals and with visits as times."""
+    rng, found = np.random.default_rng(0), []
+    truth = {"cure intercept": logit(0.4), "log odds ratio": 0, "log scale": np.log(1.2)}
+    truth |= {"log time ratio": 0, "log shape": np.log(1.5)}
+    outcomes = {"interval=": {"interval": ("lower", "upper")}, "visit as time": OUTCOME}
+    for _ in range(repeats):
+        data = seen_at_visits(rng, 4000)
+        for name, outcome in outcomes.items():
+            results = cmf.parametric_cure("arm", data, **outcome).fit()
+            frame = pd.concat([results.summary_frame(), results.latency_summary_frame()])
+            off = frame.set_axis(truth)[["coef", "ci_lower", "ci_upper"]].sub(
+                pd.Series(truth), axis=0
+            )
+            covered = 100 * (off["ci_lower"] * off["ci_upper"] <= 0)
+            found += [off["coef"].rename(f"{name}: bias"), covered.rename(f"{name}: coverage")]
+    means = pd.DataFrame(found).groupby(level=0, sort=False).mean()
+    return means.T.rename_axis("coefficient").round(3)
+
+
+def waves(repeats: int = 20) -> pd.DataFrame:
+    """Return the largest gap from Kaplan-Meier's curve, with early and late relapses in 2,000."""
+    rng, n, gaps = np.random.default_rng(0), 2000, []
+    fits = {"Weibull": {}} | {f"spline, df={df}": {"dist": "spline", "df": df} for df in (3, 6, 8)}
+    for _ in range(repeats):
+        latency = np.where(rng.random(n) < 0.7, 0.5 * rng.weibull(2, n), rng.uniform(2, 4, n))
+        data = observe(rng, 0.4, latency, rng.uniform(0, 6, n))
+        observed = diagnostics.kaplan_meier(data, **OUTCOME).loc["all", "survival"]
+        models = (cmf.parametric_cure("1", data, **OUTCOME, **x) for x in fits.values())
+        curves = (model.fit().predict_survival(data[:1], observed.index)[0] for model in models)
+        gaps.append([np.abs(curve.to_numpy() - observed).max() for curve in curves])
+    table = pd.DataFrame(gaps, columns=list(fits)).agg(["median", "max"])
+    return table.T.rename_axis("distribution").round(3)
+
+
+def tails(repeats: int = 100) -> pd.DataFrame:
+    """Return how often a spline's cure fraction, from 600 subjects, is doubted or silently off."""
+    n, rows = 600, {}
+    designs = {
+        "gamma, followed to 10": (lambda rng: rng.gamma(2, 0.5, n), 10),
+        "log-logistic, followed to 10": (lambda rng: np.exp(0.4 * rng.logistic(size=n)), 10),
+        "gamma, followed to 3": (lambda rng: rng.gamma(2, 0.5, n), 3),
+    }
+    for k, (name, (latency, end)) in enumerate(designs.items()):
+        rng, found = np.random.default_rng(k), []
+        for _ in range(repeats):
+            arm = rng.integers(2, size=n)
+            data = observe(
+                rng, 0.3 + 0.2 * arm, latency(rng), rng.uniform(end / 4, end, n), arm=arm
+            )
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                results = cmf.parametric_cure("arm", data, dist="spline", **OUTCOME).fit()
+            missed = (
+                not caught
+                and not results.cure_fraction()[["ci_lower", "ci_upper"]].sub(0.4).prod() <= 0
+            )
+            found.append({"warned": bool(caught), "interval misses, with no warning": missed})
+        rows[name] = 100 * pd.DataFrame(found).mean()
+    return pd.DataFrame(rows).T.rename_axis("design").round()
+
+
+def cost(n: int = 100_000) -> pd.DataFrame:
+    """Return CPU time against a Weibull fit's, and peak memory a row at two sizes."""
+    rng = np.random.default_rng(0)
+    data = seen_at_visits(rng, n).assign(x=rng.normal(size=n), z=rng.normal(size=n))
+    exact = observe(rng, expit(0.5 * data["x"]), rng.weibull(1.5, n), rng.uniform(1.5, 8, n))
+    data[["time", "event"]] = exact
+    interval, spline = {"interval": ("lower", "upper")}, {"dist": "spline"}
+    fits = {"Weibull": OUTCOME, "interval=": interval, "spline": OUTCOME | spline}
+    fits |= {"both": interval | spline, "spline, df=6": OUTCOME | spline | {"df": 6}}
+    rows: dict[str, dict[str, float]] = {}
+    for name, options in fits.items():
+        seconds = []
+        for _ in range(3):
+            start = time.process_time()
+            cmf.parametric_cure("arm + x + z", data, **options).fit()
+            seconds.append(time.process_time() - start)
+        rows[name] = {"seconds": min(seconds)}
+        rows[name]["against Weibull"] = min(seconds) / rows["Weibull"]["seconds"]
+        for size in (n // 2, n):
+            tracemalloc.start()
+            cmf.parametric_cure("arm + x + z", data[:size], **options).fit()
+            rows[name][f"bytes a row, of {size:,}"] = tracemalloc.get_traced_memory()[1] // size
+            tracemalloc.stop()
+    return pd.DataFrame(rows).T.rename_axis("fit").round(2)
+
+
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, warned, restarts)}
+    studies = {
+        study.__name__: study for study in (coverage, warned, restarts, visits, waves, tails, cost)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
     parser.add_argument("--write", action="store_true")

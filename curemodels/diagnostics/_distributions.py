@@ -30,6 +30,10 @@ from curemodels.report import NotedFrame, name_ends, plotting
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: Events that come in two waves need about this many degrees of freedom.
+_SUPPLE_DF = 8
+_SUPPLE = f"spline df={_SUPPLE_DF}"
+_CHOICES = [*DISTRIBUTIONS, "spline", _SUPPLE]
 _NOTE = (
     "cure is the fitted plateau, averaged over the subjects. AIC judges the fit within follow-up "
     "alone: where cure differs among fits with like AIC, the data do not determine it."
@@ -38,7 +42,9 @@ _NOTE = (
 
 @dataclass(frozen=True)
 class _Candidate:
-    spec: ParametricSpecification
+    dist: str
+    #: "mixture", "non-mixture" or "no cure".
+    form: str
     #: None if there is no estimate.
     results: ParametricResults | None
     #: The codes of the fit's warnings, or its error.
@@ -51,27 +57,45 @@ def _parametric(model: Any) -> ParametricSpecification:
     return spec
 
 
-def _candidate(spec: ParametricSpecification) -> _Candidate:
+def _candidate(spec: ParametricSpecification, dist: str, form: str) -> _Candidate:
+    spec = spec.without_cure() if form == "no cure" else replace(spec, mixture=form == "mixture")
     with quietly():
         try:
+            if dist == _SUPPLE:
+                spec = spec.with_distribution("spline", _SUPPLE_DF)
+            elif dist != spec.dist:
+                spec = spec.with_distribution(dist)
             results = ParametricCure._from_spec(spec).fit()
         except NoEstimateError as error:
-            return _Candidate(spec, None, str(error))
+            return _Candidate(dist, form, None, str(error))
     codes = dict.fromkeys(finding.code for finding in findings_of(results))
-    return _Candidate(spec, results, ", ".join(codes))
+    return _Candidate(dist, form, results, ", ".join(codes))
 
 
-def _candidates(spec: ParametricSpecification, dists: Any, both: bool) -> dict[str, _Candidate]:
+def _forms(spec: ParametricSpecification, both_forms: bool, no_cure: bool) -> dict[str, str]:
+    """Return the forms to fit, each with what it adds to a label."""
+    if not spec.has_cure:
+        if both_forms:
+            raise CureError("both_forms needs a model with cure.", "Build it without cure=False.")
+        return {"no cure": ""}
+    forms = {"mixture" if spec.mixture else "non-mixture": ""}
+    if both_forms:
+        forms = {"mixture": " mixture", "non-mixture": " non-mixture"}
+    return forms | {"no cure": " no cure"} if no_cure else forms
+
+
+def _candidates(
+    spec: ParametricSpecification, dists: Any, forms: dict[str, str]
+) -> dict[str, _Candidate]:
     """Fit each distribution, and return the fits by label from the lowest AIC up."""
     if dists is None:
-        dists = [name for name, x in DISTRIBUTIONS.items() if x.shapes or not spec.ancillary_names]
-    if not (names := [check_choice("dists", name, DISTRIBUTIONS) for name in as_list(dists)]):
+        dists = [name for name in _CHOICES if name != "exponential" or not spec.ancillary_names]
+    if not (names := [check_choice("dists", name, _CHOICES) for name in as_list(dists)]):
         raise CureError("dists is empty. Name some distributions, or pass None for all of them.")
-    forms = {" mixture": True, " non-mixture": False} if both else {"": spec.mixture}
     found = {
-        name + suffix: _candidate(replace(spec, dist=name, mixture=mixture))
+        name + suffix: _candidate(spec, name, form)
         for name in names
-        for suffix, mixture in forms.items()
+        for form, suffix in forms.items()
     }
     if not any(x.results for x in found.values()):
         raise NoEstimateError(next(iter(found.values())).caveat)
@@ -80,7 +104,12 @@ def _candidates(spec: ParametricSpecification, dists: Any, both: bool) -> dict[s
 
 
 def compare_distributions(
-    model: Any, dists: Any = None, *, both_forms: bool = False, alpha: float = 0.05
+    model: Any,
+    dists: Any = None,
+    *,
+    both_forms: bool = False,
+    no_cure: bool = False,
+    alpha: float = 0.05,
 ) -> pd.DataFrame:
     """Refit a parametric model with each distribution, and compare AIC and the cure fraction.
 
@@ -89,9 +118,12 @@ def compare_distributions(
     model : ParametricCure or ParametricResults
         It gives the data, the terms, the link and the form.
     dists : list of str, optional
-        By default all seven, less the exponential if there are ancillary terms.
+        By default all, less the exponential if there are ancillary terms. ``"spline"`` has the
+        model's own knots, or ``df=3``, and ``"spline df=8"`` is a more supple one.
     both_forms : bool, default False
         Fit the mixture and the non-mixture of each.
+    no_cure : bool, default False
+        Also fit each with ``cure=False``, in rows such as ``"weibull no cure"``.
     alpha : float, default 0.05
         One minus the level of the intervals, which use closed-form errors.
 
@@ -113,7 +145,7 @@ def compare_distributions(
     {'loglogistic': 0.41, 'weibull': 0.44}
     """
     spec, rows = _parametric(model), {}
-    for label, candidate in _candidates(spec, dists, both_forms).items():
+    for label, candidate in _candidates(spec, dists, _forms(spec, both_forms, no_cure)).items():
         if (results := candidate.results) is None:
             rows[label] = {"warning": "No estimate"}
             continue
@@ -127,13 +159,12 @@ def compare_distributions(
     return NotedFrame.of(table, _NOTE)
 
 
-def _mean_survival(
-    spec: ParametricSpecification, results: ParametricResults, rows: Array, times: Array
-) -> Array:
+def _mean_survival(results: ParametricResults, rows: Array, times: Array) -> Array:
     """Return the mean of the rows' curves, given survival to the first of the times.
 
     With delayed entry, each subject stands also for those like it who failed before entering.
     """
+    spec = _parametric(results)
     curves = spec.curves(np.r_[results.params, results.latency_params])
     subjects, weights = Subjects.of(spec).take(rows), spec.data.case_weights[rows]
     if spec.data.entry is not None:
@@ -145,21 +176,23 @@ def _mean_survival(
 def _line_styles(candidates: dict[str, _Candidate], cure_label: str) -> dict[str, dict[str, Any]]:
     """Return each fit's colour, dashes and legend label, warning of those with no estimate."""
     least = min(x.results.aic for x in candidates.values() if x.results)
-    has_both = len({x.spec.mixture for x in candidates.values()}) == 2
+    has_forms = len({x.form for x in candidates.values()}) > 1
     styles = {}
     for label, candidate in candidates.items():
         if (results := candidate.results) is None:
             cause = f"The {label} fit is left out."
             warn(Finding(InferenceWarning, "estimate", cause, candidate.caveat))
             continue
-        dist, mark = candidate.spec.dist, "*" if candidate.caveat else ""
-        k, cure = list(DISTRIBUTIONS).index(dist), results.cure_fraction()["mean"]
-        name = label.replace(dist, DISTRIBUTIONS[dist].title, 1)
-        by_form = "-" if candidate.spec.mixture else "--"
+        dist, mark = candidate.dist, "*" if candidate.caveat else ""
+        k, cure = _CHOICES.index(dist), results.cure_fraction()["mean"]
+        name = (
+            label.replace(dist, DISTRIBUTIONS[dist].title, 1) if dist in DISTRIBUTIONS else label
+        )
+        by_form = {"mixture": "-", "non-mixture": "--", "no cure": ":"}[candidate.form]
         styles[label] = {
             "label": f"{name}{mark}: AIC +{results.aic - least:.1f}, {cure_label} {cure:.2f}",
             "color": plotting.level_colour(k),
-            "linestyle": by_form if has_both else ("-.", "-", "--", ":")[k % 4],
+            "linestyle": by_form if has_forms else ("-.", "-", "--", ":")[k % 4],
         }
     return styles
 
@@ -175,6 +208,7 @@ def plot_distributions(
     dists: Any = None,
     *,
     both_forms: bool = False,
+    no_cure: bool = False,
     by: Any = None,
     until: Any = None,
     ax: "Axes | None" = None,
@@ -183,11 +217,11 @@ def plot_distributions(
 
     With a background hazard the fitted curves are relative survival. The Kaplan-Meier curve counts
     all deaths, so it is left out. With ``entry``, all of a group's curves are of survival beyond
-    its earliest entry.
+    its earliest entry. With ``interval``, Turnbull's curve takes the place of Kaplan-Meier's.
 
     Parameters
     ----------
-    model, dists, both_forms
+    model, dists, both_forms, no_cure
         As for :func:`compare_distributions`.
     by : str or array-like, optional
         Groups, as for :func:`kaplan_meier`. Each gets a panel, unless there is an ``ax``.
@@ -207,7 +241,7 @@ def plot_distributions(
     starts = {name: 0 if data.entry is None else data.entry[x].min() for name, x in groups.items()}
     if end <= max(starts.values()):
         raise CureError(f"until must be after {max(starts.values()):g}, where the curves start.")
-    candidates = _candidates(spec, dists, both_forms)
+    candidates = _candidates(spec, dists, _forms(spec, both_forms, no_cure))
     styles = _line_styles(candidates, "cure" if len(groups) == 1 else "overall cure")
     xlabel, ylabel = time_label(data.labels["time"]), spec.survival_label
     if any(starts.values()):
@@ -221,15 +255,16 @@ def plot_distributions(
         )
 
     ends: dict[Any, float] = {}
+    observed = "Kaplan-Meier" if data.lower is None else "Turnbull"
     for k, (panel, (group, rows)) in enumerate(zip(panels, groups.items(), strict=True)):
         if data.background_hazard is None:
-            _draw_observed(panel, spec, rows, None if k else "Kaplan-Meier")
+            _draw_observed(panel, spec, rows, None if k else observed)
         # The times are closest at the start, where the curves are steepest.
         times = starts[group] + (end - starts[group]) * np.linspace(0, 1, 200) ** 2
         for label, style in styles.items():
             fit = candidates[label]
             assert fit.results is not None
-            curve = _mean_survival(fit.spec, fit.results, rows, times)
+            curve = _mean_survival(fit.results, rows, times)
             panel.plot(times, curve, linewidth=1.2, **(style | {"label": None} if k else style))
             ends.setdefault(group, curve[-1])
         if last < end and (has_panels or not k):

@@ -17,7 +17,7 @@ from curemodels.checks import late_subgroup, misspelt_level
 from curemodels.frames import Sample
 from curemodels.numerics import maximize, weighted_quantile
 from curemodels.parametric._fit import ParametricFit
-from curemodels.parametric._likelihood import ParametricObjective
+from curemodels.parametric._likelihood import ParametricObjective, background_between
 from curemodels.parametric._search import plain_starts
 from curemodels.parametric._specification import ParametricSpecification
 from curemodels.prediction import Subjects
@@ -40,33 +40,33 @@ _TOO_MANY = 5
 #: Below this share of the events, a background hazard is more likely a daily one against years.
 _TOO_FEW = 1 / 300
 
-_REMEDY = (
-    "Rely on survival within follow-up, and see how cure depends on the tail with "
-    "diagnostics.compare_distributions()."
-)
+_REMEDY = "Rely on survival within follow-up, and see diagnostics.compare_distributions()."
 
 
 def identification_findings(spec: ParametricSpecification, fit: ParametricFit) -> list[Finding]:
     """Return the reasons to doubt that the data determine cure."""
     improper = improper_findings(spec, fit.params)
     if not fit.finite:
-        cause, remedy = _no_maximum(spec, fit)
-        if fit.ends.finite.any():
-            remedy += (
-                " fit(allow_limit=False) gives a local maximum at finite coefficients, whose "
-                f"log-likelihood is {fit.without_limits().shortfall:.2g} lower."
-            )
-        return [Finding(InferenceWarning, "estimate", cause, remedy), *improper]
+        return [Finding(InferenceWarning, "estimate", *_no_maximum(spec, fit)), *improper]
     if fit.shortfall:
         cause = (
-            "Cure is not identified: this is only a local maximum, and the log-likelihood is "
-            f"{fit.shortfall:.2g} higher in a limit, which fit() gives. Intervals may be "
-            "too narrow."
+            f"{_doubt(spec)}: this is only a local maximum, {fit.shortfall:.2g} below the "
+            "log-likelihood of a limit, so intervals may be too narrow."
         )
-        return [Finding(InferenceWarning, "estimate", cause), *improper]
+        return [Finding(InferenceWarning, "estimate", cause, _REMEDY), *improper]
     findings = [Finding.passing("estimate", "The likelihood has a maximum."), *improper]
-    findings += _flat(spec, fit) or _extrapolated(spec, fit)
+    if spec.has_cure:
+        findings += _flat(spec, fit) or _extrapolated(spec, fit)
     return findings + (_unseen_start(spec, fit) or late_subgroup(spec))
+
+
+def _doubt(spec: ParametricSpecification) -> str:
+    """Open a warning that the data do not determine the fit."""
+    if not spec.has_cure:
+        return "The model is poorly identified"
+    if spec.knots is None:
+        return "Cure is poorly identified"
+    return "The spline can trade its tail against cure"
 
 
 def _mean(spec: ParametricSpecification, values: Array) -> float:
@@ -87,10 +87,8 @@ def improper_findings(
         return []
     whom = "" if improper.all() else f" for {spec.data.counts @ improper:g} subjects"
     cause = (
-        f"The {spec.distribution.title} distribution is improper: its shape is negative{whom}, so "
-        "some of the uncured never have the event either. The probability of cure and its "
-        "coefficients are then not the whole plateau, which is higher by "
-        f"{_mean(spec, lift):.2g} on average and by {lift.max():.2g} at most."
+        f"The {spec.distribution.title} distribution is improper, with a negative shape{whom}, so "
+        f"the plateau is above the probability of cure, by {_mean(spec, lift):.2g} on average."
     )
     remedy = "Use predict_plateau() and cure_fraction() for the whole, or another distribution."
     return [Finding(MisfitWarning, "improper distribution", cause, remedy)]
@@ -109,31 +107,32 @@ def _no_maximum(spec: ParametricSpecification, fit: ParametricFit) -> tuple[str,
     none, certain = counts @ (cured < _DRIFTED), counts @ (cured > 1 - _DRIFTED)
     cure_moves = np.linalg.norm(fit.unsettled_directions()[:, fit.likelihood.parts[0]]) > 0.05
     arbitrary = (
-        f"The values shown for {listing(_unsettled_names(spec, fit), 12)} are where the search "
-        "stopped, and their errors and tests mean nothing"
+        f"the estimates and tests of {listing(_unsettled_names(spec, fit), 6)} mean nothing"
     )
     if not (cure_moves and (none or certain)):
-        return (
-            "The model is not identified: the likelihood is flat, or keeps rising, as some "
-            f"coefficients move. {arbitrary}.",
-            "Use fewer terms, or another distribution.",
-        )
+        fewer = "another distribution" if spec.knots is None else "a smaller df"
+        cause = f"The likelihood is flat or has no maximum, so {arbitrary}."
+        return cause, f"Use fewer terms, or {fewer}."
     remedy = _REMEDY
-    if not certain and spec.data.event[cured < _DRIFTED].all():
-        remedy = "All of those had the event. Merge their level with another, or drop the term."
-        if none == 1 and (lone := misspelt_level(spec)):
-            return f"{lone} Cure has no finite estimate with it. {arbitrary}.", ""
     if (cured < _DRIFTED).all():
-        drift = "the cure fraction drifts to zero, so a model without cure fits best"
+        drift = "to zero for everyone"
+        if spec.mixture:
+            remedy = "Pass cure=False, which fits as well."
     else:
         sizes = {"zero": none, "one": certain}
         ends = " and ".join(f"to {end} for {size:g}" for end, size in sizes.items() if size)
-        drift = f"its probability drifts {ends} of the {spec.nobs:g} subjects"
-    return (
-        f"Cure is not identified: {drift}. {arbitrary}; the curves and the log-likelihood are "
-        "those of the limit.",
-        remedy,
-    )
+        drift = f"{ends} of the {spec.nobs:g} subjects"
+    if not certain and spec.data.event[cured < _DRIFTED].all():
+        if none == 1 and (lone := misspelt_level(spec)):
+            return lone, ""
+        remedy = "All of those had the event, so merge their level with another, or drop the term."
+    elif fit.ends.finite.any():
+        remedy = (
+            "Rely on survival within follow-up, or pass allow_limit=False to fit() for a local "
+            f"maximum whose log-likelihood is {fit.without_limits().shortfall:.2g} lower."
+        )
+    doubt = "Cure is not identified" if spec.knots is None else _doubt(spec)
+    return f"{doubt}: its probability drifts {drift}, so {arbitrary}.", remedy
 
 
 @np.errstate(all="ignore")
@@ -146,7 +145,7 @@ def _flat(spec: ParametricSpecification, fit: ParametricFit) -> list[Finding]:
         < _PRECISE**2
     ):
         return []
-    cured = link.probability(likelihood.predictors(fit.unknowns)[0])
+    cured = link.probability(likelihood.predictors(fit.unknowns)[0] + likelihood.offset)
     lowered = _LITTLE_CURE * np.array([cured, np.full_like(cured, shares @ cured)])
     held = link.predictor(np.maximum(lowered, 1e-12)) * shares @ likelihood.bases[0].columns.T
     objective = ParametricObjective(likelihood, np.array([shares, shares]), held)
@@ -156,9 +155,8 @@ def _flat(spec: ParametricSpecification, fit: ParametricFit) -> list[Finding]:
     if loss >= _FLAT_LOSS:
         return []
     cause = (
-        f"Cure is poorly identified: the likelihood is nearly flat from the estimated fraction, "
-        f"{shares @ cured:.2g}, down to almost none, where it is only {max(loss, 0):.2f} lower. "
-        "The data do not show that anyone is cured, and intervals may be too narrow."
+        f"{_doubt(spec)}: the likelihood is nearly flat from a fraction of {shares @ cured:.2g} "
+        "down to almost none, so intervals may be too narrow."
     )
     return [Finding(InferenceWarning, "identification", cause, _REMEDY)]
 
@@ -169,10 +167,10 @@ def _extrapolated(spec: ParametricSpecification, fit: ParametricFit) -> list[Fin
     waiting = curves.survival(subjects, end) - plateau
     if (share := _mean(spec, waiting) / _mean(spec, 1 - plateau)) <= _OUTLASTING:
         return []
+    doubt = "The plateau is extrapolated" if spec.knots is None else _doubt(spec)
     cause = (
-        f"The plateau is extrapolated: by this fit, {share:.0%} of the uncured are still without "
-        f"the event when follow-up ends, at {end:g}. The cure fraction rests on the tail of the "
-        f"{spec.distribution.title} distribution, and may be far off either way."
+        f"{doubt}: by this fit, {share:.0%} of the uncured have the event after follow-up ends, "
+        f"at {end:g}, so cure may be far off."
     )
     return [Finding(FollowUpWarning, "extrapolation", cause, _REMEDY)]
 
@@ -183,41 +181,35 @@ def _unseen_start(spec: ParametricSpecification, fit: ParametricFit) -> list[Fin
     start = float(weighted_quantile(entry, spec.data.counts, min(_ENTERED / spec.nobs, 0.5)))
     curves, subjects = fit.curves(), Subjects.of(spec)
     early = 1 - curves.survival(subjects, start)
-    if (
-        share := _mean(spec, early) / _mean(spec, 1 - curves.survival(subjects, np.inf))
-    ) <= _OUTLASTING:
+    share = _mean(spec, early) / _mean(spec, 1 - curves.survival(subjects, np.inf))
+    if share <= _OUTLASTING:
         return []
     cause = (
-        f"Early events are extrapolated: hardly anyone enters before {start:g}, yet by this fit "
-        f"{share:.0%} of the uncured have had the event by then. Cure from time 0 rests on the "
-        f"shape of the {spec.distribution.title} distribution, and may be far off either way."
+        f"Early events are extrapolated: by this fit {share:.0%} of them come before {start:g}, "
+        "when hardly anyone has entered, so estimates from time 0 may be far off."
     )
-    remedy = (
-        f"predict(newdata, conditional_after={start:g}) gives cure among those event-free then."
-    )
+    method = "predict" if spec.has_cure else "predict_survival"
+    remedy = f"Use {method}(newdata, conditional_after={start:g}), for those event-free then."
     return [Finding(FollowUpWarning, "delayed entry", cause, remedy)]
 
 
 def time_findings(data: Sample) -> list[Finding]:
     """Return warnings of times that are zero, coarse, or in another unit than the background."""
-    findings, name, event = [], data.labels["time"], data.event
+    findings, exact = [], data.event & (data.midpoints == data.time)
     if (unseen := data.time == 0).any():
         cause = (
-            f"Some times are zero: {name!r} is zero for {data.counts @ unseen:g} censored "
-            f"subject(s), in rows {listing(data.index[unseen])}. They carry no information, and "
-            "are counted but change no estimate."
+            f"{data.counts @ unseen:g} subject(s) are censored at time zero, in rows "
+            f"{listing(data.index[unseen])}, and so carry no information."
         )
         findings.append(Finding(DataWarning, "zero times", cause, "Leave them out with subset=."))
-    ties = np.bincount(np.unique(data.time[event], return_inverse=True)[1], data.counts[event])
-    if ties.max() > max(_COARSE * ties.sum(), _FEW_TIED):
+    ties = np.bincount(np.unique(data.time[exact], return_inverse=True)[1], data.counts[exact])
+    events, tied = data.counts @ data.event, ties.max(initial=0)
+    if tied > max(_COARSE * events, _FEW_TIED):
         cause = (
-            f"Event times are coarse: {ties.max() / ties.sum():.0%} of them share one value, yet "
-            "this model takes them as exact, which biases its shape."
+            f"Event times are coarse: {tied / events:.0%} of them share one value, yet are taken "
+            "as exact, which biases the fit."
         )
-        remedy = (
-            "If they mark the ends of periods, use the midpoints, or cmf.mixture_cure with "
-            "baseline='discrete'."
-        )
+        remedy = "Give the visits or periods between which each fell, as interval=(lower, upper)."
         findings.append(Finding(MisfitWarning, "tied times", cause, remedy))
     return findings + _background_findings(data)
 
@@ -225,28 +217,20 @@ def time_findings(data: Sample) -> list[Finding]:
 def _background_findings(data: Sample) -> list[Finding]:
     if data.background_hazard is None:
         return []
-    faults, time, name = [], data.labels["time"], data.labels["background_hazard"]
-    if missing := data.dropped.get(name):
-        cause = (
-            f"The background hazard is missing for {missing} row(s), which were dropped. It "
-            "is read at each subject's own time, so if the life table ran out these are the "
-            "longest survivors, and cure is understated."
-        )
-        faults.append((cause, f"Fill in {name!r} from the table's last age and year."))
-    exposure = data.time if data.entry is None else data.time - data.entry
-    expected = data.case_weights @ (data.background_hazard * exposure)
-    if expected > _TOO_MANY * (seen := data.case_weights @ data.event):
-        cause = (
-            f"The background hazard looks too high: {name!r} alone implies about "
-            f"{expected:,.0f} events, and there are {seen:,.0f}."
-        )
-        remedy = "divide a yearly hazard by 365.25 if times are in days"
-        faults.append((cause, f"It must be per unit of {time!r}: {remedy}."))
+    start = np.zeros_like(data.time) if data.entry is None else data.entry
+    expected = data.case_weights @ background_between(data, start, data.time)
+    seen, name = data.case_weights @ data.event, data.labels["background_hazard"]
+    if expected > _TOO_MANY * seen:
+        fault, remedy = "high", "divide a yearly hazard by 365.25 if times are in days"
     elif 0 < expected < _TOO_FEW * seen:
-        cause = (
-            f"The background hazard looks too low: {name!r} implies about {expected:.2g} of the "
-            f"{seen:,.0f} events, so survival is in effect from all causes."
-        )
-        remedy = "multiply a daily hazard by 365.25 if times are in years"
-        faults.append((cause, f"It must be per unit of {time!r}: {remedy}."))
-    return [Finding(DataWarning, "background hazard", *fault) for fault in faults]
+        fault, remedy = "low", "multiply a daily hazard by 365.25 if times are in years"
+    else:
+        return []
+    if data.matching:
+        remedy = "check per_year= in match()"
+    cause = (
+        f"The background hazard looks too {fault}: {name!r} alone implies about "
+        f"{expected:,.1f} events, and there are {seen:,.0f}."
+    )
+    remedy = f"It must be per unit of {data.labels['time']!r}: {remedy}."
+    return [Finding(DataWarning, "background hazard", cause, remedy)]

@@ -11,6 +11,7 @@ from curemodels.prediction import Subjects
 
 #: Stands for a time of zero, whose log cannot be taken.
 _INSTANT = 1e-200
+_LEAST_SLOPE = 1e-6
 
 
 def _linear(slopes: Array, coefficients: Array) -> Array:
@@ -31,11 +32,12 @@ class ParametricCurves:
     def predictors(self, subjects: Subjects) -> list[Array]:
         cure, location, *shapes = self.coefficients
         terms = [subjects.ancillary] + [subjects.ancillary[:, :0]] * len(shapes)
-        return [
-            subjects.cure_predictor(cure),
-            _linear(subjects.latency, location),
-            *map(_linear, terms, shapes),
-        ]
+        values = list(map(_linear, terms, shapes))
+        if (constraints := self.form.distribution.constraints) is not None:
+            # Drawn coefficients, or terms beyond those fitted, could make the hazard negative.
+            least = -(constraints[:, 1:] @ np.ravel(shapes[1:])).min()
+            values[0] = np.maximum(values[0], least + _LEAST_SLOPE)
+        return [subjects.cure_predictor(cure), _linear(subjects.latency, location), *values]
 
     def _log_base(self, predictors: list[Array], times: Array) -> Array:
         parameters = [Differentiable(x) for x in predictors[1:]]
@@ -47,7 +49,7 @@ class ParametricCurves:
         return np.where(endless, distribution.log_limit(predictors[1:]), value)
 
     def cured(self, subjects: Subjects) -> Array:
-        return self.form.link.probability(subjects.cure_predictor(self.coefficients[0]))
+        return self.form.cured(subjects.cure_predictor(self.coefficients[0]))
 
     @np.errstate(all="ignore")
     def uncured(self, subjects: Subjects, times: Array) -> Array:

@@ -109,6 +109,13 @@ def log(x: Differentiable) -> Differentiable:
     return x.apply(np.log(x.value), slope, -(slope**2))
 
 
+def log1mexp(x: Differentiable) -> Differentiable:
+    """Return log(1 - exp(x))."""
+    rest = -np.expm1(x.value)
+    slope = -np.exp(x.value) / rest
+    return x.apply(np.log(rest), slope, slope / rest)
+
+
 def logaddexp(x: Differentiable, y: Differentiable) -> Differentiable:
     """Return log(exp(x) + exp(y))."""
     value = np.maximum(x.value, y.value) + np.log1p(np.exp(-np.abs(x.value - y.value)))

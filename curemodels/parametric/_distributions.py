@@ -12,7 +12,7 @@ import scipy
 
 from curemodels._typing import Array
 from curemodels.parametric import _special
-from curemodels.parametric._derivatives import Differentiable, exp, logaddexp
+from curemodels.parametric._derivatives import Differentiable, exp, log1mexp, logaddexp
 
 Parameters: TypeAlias = Sequence[Differentiable]
 
@@ -39,6 +39,10 @@ class Distribution(ABC):
     special_cases: tuple[str, ...] = ()
     #: The rough cost of evaluating it, by which the search scales its effort.
     cost = 1
+    #: A limit must beat a finite maximum by this much log-likelihood: about one standard error.
+    trivial_gain = 0.5
+    #: Rows whose products with the shapes must not be negative. Each starts with a one.
+    constraints: Array | None = None
 
     @abstractmethod
     def log_survival(self, time: Array, parameters: Parameters) -> Differentiable: ...
@@ -56,6 +60,20 @@ class Distribution(ABC):
 
     def log_density(self, time: Array, parameters: Parameters) -> Differentiable:
         return self.log_hazard(time, parameters) + self.log_survival(time, parameters)
+
+    def log_mass(
+        self, lower: Array | None, upper: Array, parameters: Parameters
+    ) -> Differentiable:
+        """Return the log of S_0(lower) - S_0(upper). None stands for a lower bound of zero."""
+        after = self.log_survival(upper, parameters)
+        if lower is None:
+            return log1mexp(after)
+        before = self.log_survival(lower, parameters)
+        return before + log1mexp(after - before)
+
+    def in_unit(self, unit: float) -> tuple["Distribution", float]:
+        """Return the family for times in another unit, and how much lower its location is."""
+        return self, self.direction * np.log(unit)
 
     def log_limit(self, parameters: Sequence[Array]) -> Array:
         """Return log S_0 at infinity, which is finite only if the distribution is improper."""

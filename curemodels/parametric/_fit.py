@@ -45,7 +45,7 @@ class ParametricFit:
 
     @property
     def llf(self) -> float:
-        return self.likelihood.llf(self.ends.value[0])
+        return self.likelihood.llf(self.unknowns)
 
     def inverse_information(self) -> Array:
         """Return the covariance of the unknowns.
@@ -99,8 +99,9 @@ class ParametricFit:
         )
 
     def _curves(self, unknowns: Array) -> ParametricCurves:
-        params = self.likelihood.coefficients(unknowns)
-        return ParametricCurves(self.likelihood.form, [params[p] for p in self.likelihood.parts])
+        likelihood = self.likelihood
+        params = likelihood.coefficients(unknowns)
+        return ParametricCurves(likelihood.user_form, [params[part] for part in likelihood.parts])
 
     def curves(self) -> ParametricCurves:
         return self._curves(self.unknowns)

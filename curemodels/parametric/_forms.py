@@ -1,4 +1,4 @@
-"""The two ways to join a probability of cure, pi, to a distribution S_0.
+"""The ways to join a probability of cure, pi, to a distribution S_0.
 
 Each function takes the linear predictors: that of cure, and then the distribution's parameters.
 """
@@ -11,7 +11,7 @@ import numpy as np
 
 from curemodels._typing import Array
 from curemodels.numerics import Link
-from curemodels.parametric._derivatives import Differentiable, expm1, log, logaddexp
+from curemodels.parametric._derivatives import Differentiable, exp, expm1, log, log1mexp, logaddexp
 from curemodels.parametric._distributions import Distribution, Parameters
 
 
@@ -32,12 +32,34 @@ class Form(ABC):
         """Return the log of survival times the hazard, to which any background hazard is added."""
 
     @abstractmethod
+    def log_mass(
+        self, lower: Array | None, upper: Array, predictors: Parameters
+    ) -> Differentiable:
+        """Return the log of S(lower) - S(upper). None stands for a lower bound of zero."""
+
+    def log_interval(
+        self,
+        lower: Array | None,
+        upper: Array,
+        predictors: Parameters,
+        log_background: Array | None = None,
+    ) -> Differentiable:
+        """Return `log_mass`, to which any chance of a background event in the interval adds."""
+        mass = self.log_mass(lower, upper, predictors)
+        if log_background is None:
+            return mass
+        return logaddexp(mass, self.log_survival(upper, predictors) + log_background)
+
+    @abstractmethod
     def uncured_survival(self, eta: Array, log_base: Array) -> Array:
         """Return survival of the uncured, from the cure predictor and log S_0."""
 
     @abstractmethod
     def uncured_hazard_factor(self, eta: Array, log_base: Array) -> Array:
         """Return the hazard of the uncured over that of S_0."""
+
+    def cured(self, eta: Array) -> Array:
+        return self.link.probability(eta)
 
     def _log_chances(self, eta: Differentiable) -> Sequence[Differentiable]:
         """Return log(pi) and log(1 - pi)."""
@@ -68,11 +90,27 @@ class MixtureForm(Form):
             return density
         return logaddexp(density, self.log_survival(time, predictors) + log_background)
 
+    def log_mass(
+        self, lower: Array | None, upper: Array, predictors: Parameters
+    ) -> Differentiable:
+        uncured = self._log_chances(predictors[0])[1]
+        return uncured + self.distribution.log_mass(lower, upper, predictors[1:])
+
     def uncured_survival(self, eta: Array, log_base: Array) -> Array:
         return np.exp(log_base)
 
     def uncured_hazard_factor(self, eta: Array, log_base: Array) -> Array:
         return np.ones_like(log_base)
+
+
+class NoCureForm(MixtureForm):
+    """``S = S_0``."""
+
+    def cured(self, eta: Array) -> Array:
+        return np.zeros_like(eta)
+
+    def _log_chances(self, eta: Differentiable) -> Sequence[Differentiable]:
+        return Differentiable(np.full(1, -np.inf)), Differentiable(np.zeros(1))
 
 
 class NonMixtureForm(Form):
@@ -90,6 +128,13 @@ class NonMixtureForm(Form):
         if log_background is not None:
             hazard = logaddexp(hazard, Differentiable(log_background))
         return hazard + self.log_survival(time, predictors)
+
+    def log_mass(
+        self, lower: Array | None, upper: Array, predictors: Parameters
+    ) -> Differentiable:
+        mass = exp(self.distribution.log_mass(lower, upper, predictors[1:]))
+        failing = log1mexp(self._log_chances(predictors[0])[0] * mass)
+        return failing if lower is None else failing + self.log_survival(lower, predictors)
 
     def _total_hazard(self, eta: Array) -> Array:
         return np.maximum(-self.link.logs(eta)[0], 1e-100)

@@ -7,13 +7,12 @@ import numpy as np
 
 from curemodels._errors import NoEstimateError
 from curemodels._findings import Finding
-from curemodels._typing import Seed
+from curemodels._typing import Array, Seed
 from curemodels.base import CureModel, check_cov_type
 from curemodels.checks import follow_up_findings
 from curemodels.formula import from_arrays, from_formulas
 from curemodels.frames import Arguments
 from curemodels.inference import Resampling, sandwich
-from curemodels.numerics import get_link
 from curemodels.parametric._checks import identification_findings, time_findings
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._results import ParametricRecord, ParametricResults
@@ -38,6 +37,7 @@ class ParametricCure(CureModel):
     Parameters
     ----------
     time, event : array-like of shape (n,)
+        None, if there is an `interval`.
     exog : array-like of shape (n, p)
         The cure design. As in statsmodels, no intercept is added.
     exog_latency : array-like of shape (n, q), optional
@@ -45,12 +45,17 @@ class ParametricCure(CureModel):
     exog_ancillary : array-like of shape (n, r), optional
         Likewise for the shape; by default, none.
     dist, mixture, link, entry, background_hazard, freq_weights, sample_weights, groups, missing
+    interval, cure, df, knots, offset
 
     References
     ----------
     Lambert, P. C., Thompson, J. R., Weston, C. L. and Dickman, P. W. (2007). Estimating and
     modeling the cure fraction in population-based cancer survival analysis. Biostatistics 8,
     576-594.
+
+    Royston, P. and Parmar, M. K. B. (2002). Flexible parametric proportional-hazards and
+    proportional-odds models for censored survival data. Statistics in Medicine.
+    doi:10.1002/sim.1203.
     """
 
     _spec_class = ParametricSpecification
@@ -58,9 +63,9 @@ class ParametricCure(CureModel):
 
     def __init__(
         self,
-        time: Any,
-        event: Any,
-        exog: Any,
+        time: Any = None,
+        event: Any = None,
+        exog: Any = None,
         exog_latency: Any = None,
         exog_ancillary: Any = None,
         *,
@@ -73,15 +78,18 @@ class ParametricCure(CureModel):
         sample_weights: Any = None,
         groups: Any = None,
         missing: str = "drop",
+        interval: Any = None,
+        cure: bool = True,
+        df: int | None = None,
+        knots: Any = None,
+        offset: Any = None,
     ) -> None:
         matrices = {"cure": exog, "latency": exog_latency}
         if exog_ancillary is not None:
             matrices["ancillary"] = exog_ancillary
         arguments = Arguments.among(locals())
-        data, designs = from_arrays(matrices, arguments, missing=missing)
-        self._spec = ParametricSpecification(
-            data=data, designs=designs, link=get_link(link), dist=dist, mixture=mixture
-        )
+        data, designs = from_arrays(matrices, arguments, missing=missing, cure=cure)
+        self._spec = ParametricSpecification.read(data, designs, locals())
 
     @classmethod
     def from_formula(
@@ -89,8 +97,8 @@ class ParametricCure(CureModel):
         formula: str,
         data: Any,
         *,
-        time: Any,
-        event: Any,
+        time: Any = None,
+        event: Any = None,
         latency: str | None = None,
         dist: str = "weibull",
         mixture: bool = True,
@@ -103,6 +111,11 @@ class ParametricCure(CureModel):
         groups: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        interval: Any = None,
+        cure: bool = True,
+        df: int | None = None,
+        knots: Any = None,
+        offset: Any = None,
     ) -> "ParametricCure":
         """Build the model from formulas. ``curemodels.formula.api.parametric_cure`` is this.
 
@@ -115,7 +128,7 @@ class ParametricCure(CureModel):
         dist : str, default "weibull"
             The distribution S_0, with what its location and shapes are:
 
-            =================  =============  =========================================
+            =================  =============  ============================================
             ``"exponential"``  log rate       none
             ``"weibull"``      log scale      ``log(shape)``
             ``"lognormal"``    mean log time  ``log(sigma)``
@@ -123,7 +136,12 @@ class ParametricCure(CureModel):
             ``"gamma"``        log rate       ``log(shape)``
             ``"gompertz"``     log rate       ``shape``, the slope of the log hazard
             ``"gengamma"``     Prentice's mu  ``log(sigma)`` and ``Q``
-            =================  =============  =========================================
+            ``"spline"``       log H_0        ``slope``, and a ``bend`` at each inner knot
+            =================  =============  ============================================
+
+            Royston and Parmar's spline has ``log H_0(t) = location + slope * log(t / centre) +
+            sum(bend_j * C_j(log t))``, where ``H_0 = -log S_0``, the centre is the median knot,
+            and C_j is the natural cubic spline that is 1 at inner knot j and 0 at the others.
         mixture : bool, default True
             False gives the non-mixture form, which with ``link="loglog"`` is the promotion-time
             model.
@@ -134,11 +152,27 @@ class ParametricCure(CureModel):
         entry : str or array-like, optional
             The time from which each subject was under observation, counted from the same origin
             as `time`.
-        background_hazard : str or array-like, optional
-            Each subject's expected hazard at their own `time`, per unit of `time`, as from a life
-            table. The model is then for relative survival, and the cured have this hazard alone.
+        background_hazard : LifeTable.match(...), str or array-like, optional
+            A life table, or each subject's expected hazard at their own `time` (or throughout
+            their `interval`), per unit of `time`. The model is then for relative survival, and
+            the cured have this hazard alone.
         freq_weights, sample_weights, groups, subset, missing
             As in :meth:`IPCWCure.from_formula`.
+        interval : pair of str or array-like, optional
+            ``(lower, upper)``, in place of `time` and `event`: the event lies in (lower, upper],
+            and adds ``log(S(lower) - S(upper))`` to the log-likelihood. A missing or infinite
+            upper bound is right censoring, a missing or zero lower one is left censoring, and
+            equal bounds are an exact time.
+        cure : bool, default True
+            False fits S_0 alone, with nobody cured. `formula` then only gives the default latency
+            terms, and ``params`` is empty.
+        df : int, optional
+            For ``dist="spline"``: its number of shapes, 3 by default. The `df` + 1 knots are at
+            equally spaced quantiles of the log event times, or of the intervals' midpoints.
+        knots : array-like, optional
+            In place of `df`: all the knots, with the two at the boundary, in the unit of time.
+        offset : str or array-like, optional
+            Added to the cure predictor. New data then need a column of the same name.
 
         Returns
         -------
@@ -158,12 +192,10 @@ class ParametricCure(CureModel):
         if ancillary is not None:
             formulas["ancillary"] = ancillary
         arguments = Arguments.among(locals())
-        sample, designs = from_formulas(data, formulas, arguments, subset=subset, missing=missing)
-        return cls._from_spec(
-            ParametricSpecification(
-                data=sample, designs=designs, link=get_link(link), dist=dist, mixture=mixture
-            )
+        sample, designs = from_formulas(
+            data, formulas, arguments, subset=subset, missing=missing, cure=cure
         )
+        return cls._from_spec(ParametricSpecification.read(sample, designs, locals()))
 
     @property
     def dist(self) -> str:
@@ -175,12 +207,29 @@ class ParametricCure(CureModel):
         """Whether the model has the mixture form."""
         return self._spec.mixture
 
+    @property
+    def knots(self) -> Array | None:
+        """A spline's knots, in the unit of time; None for other distributions."""
+        return None if self._spec.knots is None else self._spec.knots.copy()
+
     def _findings(self, fit: ParametricFit, cov_type: str) -> list[Finding]:
-        spec = self._spec
-        return (
-            identification_findings(spec, fit)
-            + time_findings(spec.data)
-            + follow_up_findings(spec)
+        findings = identification_findings(self._spec, fit) + time_findings(self._spec.data)
+        return findings + self._findings_without_fit()
+
+    def _findings_without_fit(self) -> list[Finding]:
+        return follow_up_findings(self._spec) if self._spec.has_cure else []
+
+    def _maximize(self, allow_limit: bool) -> ParametricFit:
+        fit = self._spec.maximize()
+        if fit.ends.finite.any():
+            local = fit.without_limits()
+            is_trivial = local.shortfall < self._spec.distribution.trivial_gain
+            return local if is_trivial or not allow_limit else fit
+        if allow_limit:
+            return fit
+        raise NoEstimateError(
+            "No maximum at finite coefficients was found.",
+            "Drop allow_limit=False to see the limit, or use fewer terms or another distribution.",
         )
 
     def fit(
@@ -196,7 +245,8 @@ class ParametricCure(CureModel):
         """Maximize the likelihood by Newton's method, from several starts.
 
         If it is highest in a limit, as when cure drifts to zero, the results are those of the
-        limit, with a warning and with ``converged`` false.
+        limit, with a warning and with ``converged`` false. A maximum at finite coefficients is
+        preferred if its log-likelihood is within 0.5 of the limit's or, for a spline, 1.92.
 
         Parameters
         ----------
@@ -234,7 +284,7 @@ class ParametricCure(CureModel):
         spec = self._spec
         if cov_type is not None:
             check_cov_type(spec.data, cov_type)
-        fit = spec.maximize(bool(allow_limit))
+        fit = self._maximize(allow_limit)
         if cov_type is None:
             cov_type = "influence" if spec.data.dependence else "nonrobust"
             if fit.finite and n_boot is not _DEFAULT_N_BOOT:

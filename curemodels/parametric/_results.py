@@ -46,7 +46,8 @@ class ParametricResults(LikelihoodResults):
     _spec: ParametricSpecification
 
     def _rebuild(self) -> ParametricFit:
-        return self._spec.maximize(self._record.allow_limit)
+        fit = self._spec.maximize()
+        return fit.without_limits() if self.converged else fit
 
     def _curves(self, survival_model: Any = None) -> Any:
         if survival_model is not None:

@@ -27,6 +27,8 @@ _MOST_ROUNDS, _IDLE_ROUNDS, _GAIN = 12, 3, 0.01
 _ROWS_BY_ROUNDS = 600_000
 #: It also ends if all runs so far reached log-likelihoods this near each other.
 _ALIKE = 0.05
+#: Starts are first tried on this many rows, and dropped if they end this far below the best.
+_SCREENING_ROWS, _OUTCLASSED = 8000, 10.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def maximize_from(
 
 
 def _log_event_times(likelihood: Likelihood) -> Array:
-    return np.log(likelihood.standard(likelihood.data.time[likelihood.data.event]))
+    return np.log(likelihood.standard(likelihood.data.midpoints[likelihood.data.event]))
 
 
 def _without_effects(likelihood: Likelihood, cured: float, parameters: list[float]) -> Array:
@@ -90,6 +92,8 @@ def plain_starts(likelihood: Likelihood) -> Array:
 def _noise(likelihood: Likelihood, rng: np.random.Generator, size: int) -> Array:
     """Draw moves of about unit length in each predictor, the same for any scale of covariate."""
     signs = [np.sign(np.diag(basis.back)) / np.sqrt(basis.rank) for basis in likelihood.bases]
+    if likelihood.form.distribution.constraints is not None:
+        signs[2:] = [0 * sign for sign in signs[2:]]  # most moves would make the hazard negative
     return rng.normal(size=(size, likelihood.size)) * np.hstack(signs)
 
 
@@ -120,11 +124,11 @@ def _nearby_starts(
 @np.errstate(all="ignore")
 def _collapsed(likelihood: Likelihood, unknowns: Array) -> bool:
     """Tell whether the distribution has become a spike, where the likelihood has no bound."""
-    event = likelihood.data.event
+    event = likelihood.exact
     time = likelihood.standard(likelihood.data.time[event])
     parameters = [Differentiable(x[event]) for x in likelihood.predictors(unknowns)[1:]]
     density = time * np.exp(likelihood.form.distribution.log_density(time, parameters).value)
-    return bool(density.max() > _SPIKE)
+    return bool(density.max(initial=0) > _SPIKE)
 
 
 def _ranked(likelihood: Likelihood, ends: LocalMaxima) -> LocalMaxima:
@@ -146,7 +150,25 @@ def _well_determined(likelihood: Likelihood, ends: LocalMaxima) -> bool:
         return False
     cure = likelihood.parts[0]
     covariance = np.linalg.inv(ends.information[0] * likelihood.total)[cure, cure]
-    return bool(np.linalg.eigvalsh(covariance)[-1] < _WELL_DETERMINED**2)
+    return bool(np.linalg.eigvalsh(covariance).max(initial=0) < _WELL_DETERMINED**2)
+
+
+def _first_ends(likelihood: Likelihood, rng: np.random.Generator) -> LocalMaxima:
+    """Run from the plain starts, and from a few more if those end in different places.
+
+    With many rows, do that on some of them, and go on from the better ends.
+    """
+    if (size := np.count_nonzero(likelihood.shares)) > 3 * _SCREENING_ROWS:
+        thin = likelihood.thinned(rng.random(len(likelihood.shares)) < _SCREENING_ROWS / size)
+        ends = _first_ends(thin, rng)
+        if ends.finite[:1].any():
+            starts = ends.unknowns[(ends.value[0] - ends.value) * thin.total < _OUTCLASSED]
+            return _ranked(likelihood, maximize_from(likelihood, starts))
+    ends = _ranked(likelihood, maximize_from(likelihood, plain_starts(likelihood)))
+    if _well_determined(likelihood, ends) and len(ends.value) > 1:
+        starts = _fresh_starts(likelihood, rng, _LEAST_STARTS)
+        ends = _ranked(likelihood, ends.joined(maximize_from(likelihood, starts)))
+    return ends
 
 
 @np.errstate(all="ignore")
@@ -156,11 +178,8 @@ def search(likelihood: Likelihood) -> LocalMaxima:
     Where the data say little about cure, there can be many: any plane that cuts off some censored
     subjects in the space of the covariates gives a limit in which just those are cured.
     """
-    ends = _ranked(likelihood, maximize_from(likelihood, plain_starts(likelihood)))
     rng, idle = np.random.default_rng(0), 0
-    if _well_determined(likelihood, ends) and len(ends.value) > 1:
-        starts = _fresh_starts(likelihood, rng, _LEAST_STARTS)
-        ends = _ranked(likelihood, ends.joined(maximize_from(likelihood, starts)))
+    ends = _first_ends(likelihood, rng)
     if _well_determined(likelihood, ends):
         return ends
     work = len(likelihood.shares) * likelihood.form.distribution.cost

@@ -1,22 +1,25 @@
 """From a parametric model's data and options to its fit."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from curemodels._errors import CureError, NoEstimateError, check_choice, listing
+from curemodels._errors import CureError, NoEstimateError, check_flag, listing
 from curemodels._typing import Array
 from curemodels.checks import check_cure_size, check_rank, check_size, no_estimate
 from curemodels.formula import Design, Specification
-from curemodels.numerics import LOGIT, Basis, fit_binary
+from curemodels.frames import Sample
+from curemodels.numerics import LOGIT, Basis, fit_binary, get_link
 from curemodels.parametric._curves import ParametricCurves
 from curemodels.parametric._distributions import DISTRIBUTIONS, Distribution
 from curemodels.parametric._fit import ParametricFit
-from curemodels.parametric._forms import Form, MixtureForm, NonMixtureForm
+from curemodels.parametric._forms import Form, MixtureForm, NoCureForm, NonMixtureForm
 from curemodels.parametric._likelihood import Likelihood
 from curemodels.parametric._search import search
+from curemodels.parametric._spline import Spline, read_knots
 
 
 @dataclass(frozen=True)
@@ -30,41 +33,80 @@ class _Predictor:
     names: list[str]
 
 
+def _check_times(data: Sample) -> None:
+    """Refuse events at time zero, and intervals that begin before entry."""
+    if (at_once := data.event & (data.time == 0)).any():
+        name = data.labels["time" if data.lower is None else "upper"]
+        raise CureError(
+            f"Column {name!r} is zero for {at_once.sum()} event(s), in rows "
+            f"{listing(data.index[at_once])}, but a parametric model needs positive times.",
+            "Make those left-censored with interval=(lower, upper), where lower is 0 and upper is "
+            "the first time that could be recorded, or leave them out with subset=.",
+        )
+    if data.lower is not None and data.entry is not None and (data.lower < data.entry).any():
+        raise CureError(
+            f"The lower bound {data.labels['lower']!r} is before the entry "
+            f"{data.labels['entry']!r}, in rows {listing(data.index[data.lower < data.entry])}.",
+            "A subject is free of the event at entry, so raise those bounds to the entry.",
+        )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ParametricSpecification(Specification):
     dist: str
     mixture: bool
+    #: A spline's, in the unit of the times.
+    knots: Array | None = None
 
     smooth: ClassVar[bool] = True
-    short_follow_up: ClassVar[str] = (
-        "The cure fraction then rests on the assumed tail, and may be far off either way."
-    )
 
     def __post_init__(self) -> None:
-        data = self.data
-        check_choice("dist", self.dist, DISTRIBUTIONS)
-        if not isinstance(self.mixture, bool | np.bool_):
-            raise CureError(f"mixture must be True or False; got {self.mixture!r}.")
         if self.ancillary_names and not self.distribution.shapes:
             raise CureError(
-                f"dist={self.dist!r} has no shape for the ancillary terms to act on. Drop "
-                "ancillary=, or use dist='weibull'."
-            )
-        if (at_once := data.event & (data.time == 0)).any():
-            raise CureError(
-                f"Column {data.labels['time']!r} is zero for {at_once.sum()} event(s), in rows "
-                f"{listing(data.index[at_once])}, but a parametric model needs events at positive "
-                "times. If times were rounded down, give those half a unit; if the event came "
-                "before follow-up began, leave those rows out with subset=."
+                f"dist={self.dist!r} has no shape for the ancillary terms to act on.",
+                "Drop ancillary=, or use dist='weibull'.",
             )
 
+    @classmethod
+    def read(
+        cls, data: Sample, designs: dict[str, Design], options: Mapping[str, Any]
+    ) -> "ParametricSpecification":
+        """Check the data, and the model's `options`: its constructor's ``locals()``."""
+        for name in ("mixture", "cure"):
+            check_flag(name, options[name])
+        _check_times(data)
+        spec = cls(
+            data=data,
+            designs=designs,
+            link=get_link(options["link"]),
+            dist=options["dist"],
+            mixture=bool(options["mixture"]),
+            knots=read_knots(data, options["dist"], options["df"], options["knots"]),
+        )
+        return spec if options["cure"] else spec.without_cure()
+
+    def with_distribution(self, dist: str, df: int | None = None) -> "ParametricSpecification":
+        return replace(self, dist=dist, knots=read_knots(self.data, dist, df))
+
+    def without_cure(self) -> "ParametricSpecification":
+        if self.data.offset is not None:
+            raise CureError("With cure=False there is no cure to offset.", "Drop offset=.")
+        return replace(
+            self, designs=self.designs | {"cure": self.cure.restricted([])}, mixture=True
+        )
+
     @property
+    def has_cure(self) -> bool:
+        return bool(self.cure.names)
+
+    @cached_property
     def distribution(self) -> Distribution:
-        return DISTRIBUTIONS[self.dist]
+        return DISTRIBUTIONS[self.dist] if self.knots is None else Spline(self.knots)
 
     @property
     def form(self) -> Form:
-        return (MixtureForm if self.mixture else NonMixtureForm)(self.link, self.distribution)
+        kind = MixtureForm if self.mixture else NonMixtureForm
+        return (kind if self.has_cure else NoCureForm)(self.link, self.distribution)
 
     @property
     def ancillary_names(self) -> list[str]:
@@ -165,22 +207,14 @@ class ParametricSpecification(Specification):
             bases.append(bases[0] if bases and same else self._basis(predictor))
         return Likelihood(self.form, data, bases)
 
-    def maximize(self, allow_limit: bool = True) -> ParametricFit:
-        """Return the fit to the sample, or raise if the likelihood has no bound."""
+    def maximize(self) -> ParametricFit:
+        """Return the highest maximum or limit, or raise if the likelihood has no bound."""
         likelihood = self.likelihood()
         ends = search(likelihood)
         if not len(ends.value):
             raise NoEstimateError(
                 f"No estimate exists: the {self.distribution.title} distribution collapses onto "
-                "single times, where the likelihood has no bound. This happens when the events, "
-                "or those of a group, fall at too few distinct times.",
+                "single times, as the events, or those of a group, fall at too few.",
                 "Use fewer latency and ancillary terms, dist='exponential', or cmf.mixture_cure.",
             )
-        fit = ParametricFit(likelihood, ends)
-        if not (allow_limit or ends.finite.any()):
-            raise NoEstimateError(
-                "No maximum at finite coefficients was found.",
-                "Drop allow_limit=False to see the limit, or use fewer terms or another "
-                "distribution.",
-            )
-        return fit if allow_limit else fit.without_limits()
+        return ParametricFit(likelihood, ends)

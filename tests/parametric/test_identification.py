@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from curemodels import CureError, CureWarning, NoEstimateError, diagnostics
+from curemodels.base import specification_of
 from tests.parametric.support import draw, errors, everything, parametric
 from tests.support import warns
 
@@ -18,7 +19,7 @@ def warned(model, **options):
         warnings.simplefilter("always")
         results = model.fit(**options)
     assert all(issubclass(x.category, CureWarning) for x in caught)
-    return results, " ".join(str(x.message) for x in caught)
+    return results, {x.message.code: str(x.message) for x in caught}
 
 
 def uncured(n=300):
@@ -33,8 +34,10 @@ def test_cure_drifting_to_zero_gives_the_model_without_cure(cov_type):
     model = parametric(data, "cure ~ 1", dist="exponential")
     results, message = warned(model, cov_type=cov_type)
     events, rate = data["status"].sum(), data["status"].sum() / data["time"].sum()
-    assert "drifts to zero, so a model without cure" in message
-    assert "drifts to zero" in " ".join(str(results.summary()).split())
+    assert "cure=False" in message["estimate"]
+    assert message["estimate"] in " ".join(str(results.summary()).split())
+    remedied = parametric(data, "cure ~ 1", dist="exponential", cure=False)
+    assert warned(remedied)[0].llf == pytest.approx(results.llf)
     assert not results.converged
     assert results.bse["Intercept"] > 100
     assert results.llf == pytest.approx(events * (np.log(rate) - 1))
@@ -42,7 +45,7 @@ def test_cure_drifting_to_zero_gives_the_model_without_cure(cov_type):
     with pytest.raises(NoEstimateError, match="no finite estimate to bootstrap"):
         model.fit(cov_type="bootstrap")
     for report in (model.check(), results.check()):
-        assert "drifts to zero" in report.summary_frame().loc["estimate", "detail"]
+        assert not report.summary_frame().loc["estimate", "passed"]
 
 
 def test_a_fraction_that_has_stopped_at_its_limit_has_no_interval():
@@ -59,7 +62,7 @@ def test_cure_drifting_in_one_group_leaves_the_other_alone():
     results, message = warned(
         parametric(pd.concat([other, uncured()]), "cure ~ z", dist="exponential")
     )
-    assert "to zero for 300 of the 700 subjects. The values shown for 'z' are" in message
+    assert all(named in message["estimate"] for named in ("300 of the 700", "'z'"))
     alone = parametric(other, "cure ~ 1", dist="exponential").fit()
     assert_allclose(everything(results)[[0, 2]], everything(alone), atol=1e-6)
     assert_allclose(errors(results)[[0, 2]], errors(alone), rtol=1e-4)
@@ -68,8 +71,8 @@ def test_cure_drifting_in_one_group_leaves_the_other_alone():
 
 
 def test_a_flat_likelihood_and_an_extrapolated_plateau_are_told_from_a_clear_one():
-    assert "nearly flat" in warned(parametric(draw(300, end=0.8), "cure ~ 1"))[1]
-    assert "plateau is extrapolated" in warned(parametric(draw(20_000, end=1.3)))[1]
+    assert "identification" in warned(parametric(draw(300, end=0.8), "cure ~ 1"))[1]
+    assert "extrapolation" in warned(parametric(draw(20_000, end=1.3)))[1]
     assert not warned(parametric(draw(500)))[1]
     assert not warned(parametric(draw(1000, background=True)))[1]
 
@@ -80,11 +83,22 @@ def test_a_higher_limit_can_be_passed_over():
     extra = pd.DataFrame({"time": 3.5, "status": False, "x": [-1.01, -1.02]})
     model = parametric(pd.concat([data, extra]), latency="latency ~ 1")
     limit, message = warned(model)
-    assert "to one for 2 of" in message
-    assert "allow_limit=False" in message
+    assert "to one for 2 of" in message["estimate"]
+    assert "allow_limit=False" in message["estimate"]
     local, message = warned(model, allow_limit=False)
     assert local.converged
-    assert f"{limit.llf - local.llf:.2g} higher in a limit" in message
+    assert f"{limit.llf - local.llf:.2g}" in message["estimate"]
+
+
+def test_a_limit_that_is_only_trivially_higher_is_passed_over():
+    data = draw(100, cure=-3, end=2.5)
+    extra = pd.DataFrame({"time": 3.3, "status": False, "x": [-1.01, -1.02]})
+    model = parametric(pd.concat([data, extra]), latency="latency ~ 1")
+    (results, message), highest = warned(model), specification_of(model).maximize()
+    assert not highest.finite
+    assert 0 < highest.llf - results.llf < 0.5
+    assert results.converged
+    assert "estimate" in message
 
 
 def test_improper_gompertz_reports_the_whole_plateau():
@@ -95,7 +109,7 @@ def test_improper_gompertz_reports_the_whole_plateau():
     data = pd.DataFrame({"time": np.minimum(when, 15), "status": when <= 15})
     model = parametric(data, "cure ~ 1", dist="gompertz")
     results, message = warned(model)
-    assert "improper" in message
+    assert "improper distribution" in message
     plateau = 0.3 + 0.7 * np.exp(-2)
     fraction = results.cure_fraction()
     assert abs(fraction["mean"] - plateau) < 3 * fraction["mean_se"] < 0.012
@@ -128,22 +142,11 @@ def test_times_of_zero():
     data = draw(500)
     more = pd.concat([data, data[:2].assign(time=0.0, status=False)], ignore_index=True)
     results, message = warned(parametric(more))
-    assert "rows 500, 501. They carry no information" in message
+    assert "rows 500, 501" in message["zero times"]
     assert_allclose(errors(results), errors(parametric(data).fit()))
     more.loc[501, "status"] = True
     with pytest.raises(CureError, match=r"zero for 1 event.*rows 501"):
         parametric(more)
-
-
-def test_coarse_times_and_a_background_in_the_wrong_unit():
-    data = draw(2000, background=True)
-    coarse = data.assign(time=np.ceil(2 * data["time"]) / 2)
-    results, message = warned(parametric(coarse))
-    assert "use the midpoints" in message
-    mended = warned(parametric(coarse.assign(time=coarse["time"] - 0.25)))[0]
-    shapes = [fit.latency_params["log(shape)"] for fit in (results, mended)]
-    assert abs(shapes[1] - 0.3) < abs(shapes[0] - 0.3) / 3
-    assert "looks too high" in warned(parametric(data.assign(time=365.25 * data["time"])))[1]
 
 
 @pytest.mark.parametrize(
@@ -171,16 +174,12 @@ def test_entry_after_the_early_events_is_extrapolation():
     assert_allclose(results.predict({"x": [0]}, conditional_after=0.6), later, atol=0.05)
 
 
-def test_a_life_table_that_runs_out():
+def test_a_background_hazard_in_the_wrong_unit():
     data = draw(1500, background=True)
-    gaps = data.assign(expected=data["expected"].where(data["time"] < 7))
-    with warns("background hazard", "missing"):
-        dropped = parametric(gaps).fit()
-    assert dropped.cure_fraction()["mean"] < parametric(data).fit().cure_fraction()["mean"] - 0.03
-
-
-def test_a_daily_background_hazard_with_times_in_years():
-    data = draw(1500, background=True)
+    assert (
+        "high"
+        in warned(parametric(data.assign(time=365.25 * data["time"])))[1]["background hazard"]
+    )
     with warns("background hazard", "365.25"):
         parametric(data.assign(expected=data["expected"] / 365.25)).fit()
     assert parametric(data).fit().params["Intercept"] == pytest.approx(-0.3, abs=0.2)
@@ -189,7 +188,7 @@ def test_a_daily_background_hazard_with_times_in_years():
 def test_a_level_in_which_all_had_the_event():
     data = draw(600)
     data["level"] = np.where(data["status"] & (data.index < 30), 2, data["z"])
-    with warns("estimate", "Merge"):
+    with warns("estimate", "merge"):
         parametric(data, "cure ~ C(level)").fit()
     assert parametric(data, "cure ~ I(level > 0)").fit().converged
 
