@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_MOST_FITS = 10**6
 
 
 class CureError(ValueError):
@@ -86,6 +87,15 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise CureError(f"{name} must be a whole number, {least} or more; got {value!r}.")
     return int(value)
+
+
+def check_fits(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` if it is a count of fits that can be run and kept."""
+    if (count := check_count(name, value, least)) > _MOST_FITS:
+        raise CureError(
+            f"{name} must be at most {_MOST_FITS:,}, as each takes a fit; got {count:,}."
+        )
+    return count
 
 
 def check_number(

@@ -50,6 +50,8 @@ class Finding:
     code: str
     cause: str
     remedy: str = ""
+    #: If only the curves are in doubt, they give the warning, and the fit does not.
+    of_curves: bool = False
 
     @classmethod
     def passing(cls, code: str, detail: str, advice: str = "") -> "Finding":

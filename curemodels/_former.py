@@ -14,7 +14,7 @@ from curemodels import results
 from curemodels._findings import CureWarning, Finding
 from curemodels._typing import State
 from curemodels.formula import Rows
-from curemodels.inference import JointTest, Sampling
+from curemodels.inference import Deferred, JointTest, Sampling
 from curemodels.ipcw import IPCWCure
 from curemodels.mixture import MixtureCure
 from curemodels.prediction import Description
@@ -43,6 +43,8 @@ def _finding(old: State) -> State:
 def _survival(old: State) -> State:
     about = dict(vars(old.get("_description", _Unused())))
     survival = about.pop("survival_label", "Survival")
+    if isinstance(observed := about.get("observed"), list):
+        about["observed"] = [Deferred(curve.copy) for curve in observed]
     labels = {
         "population": survival,
         "uncured": f"{survival} of the uncured",

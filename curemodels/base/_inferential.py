@@ -1,6 +1,5 @@
 """What a fit with a variance can do: intervals, tests, effects, and predictions with intervals."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError
-from curemodels._findings import warn, warning_notes
-from curemodels._typing import Array, Seed
-from curemodels.base._results import CureResults, newdata_or_exog
-from curemodels.formula import explaining_habits
+from curemodels._findings import warn
+from curemodels._typing import Array
+from curemodels.base._predictions import IntervalPredictions
+from curemodels.base._results import CureResults
 from curemodels.inference import (
     ContrastResults,
     Deferred,
     JackknifeValues,
     MarginalEffects,
     Resampler,
-    Resampling,
     Sampling,
     Uncertainty,
     constraint,
@@ -29,26 +27,13 @@ from curemodels.inference import (
     successful,
     term_tests,
 )
-from curemodels.prediction import (
-    Answer,
-    CurveEstimates,
-    Curves,
-    Incidence,
-    LinearProbabilities,
-    PredictionResults,
-    Query,
-    Request,
-    average_effects,
-    describe_curves,
-    read_request,
-    undefined_cells,
-)
+from curemodels.prediction import Population, average_effects
 from curemodels.report import Facts, Table, count, estimate_table
 
 _ALL = slice(None)
 
 
-class InferentialResults(CureResults):
+class InferentialResults(CureResults, IntervalPredictions):
     """Results whose stored `params` start with the cure coefficients."""
 
     @property
@@ -133,10 +118,16 @@ class InferentialResults(CureResults):
         """
         return self._series(self._sampling().pvalues())
 
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance matrix of the coefficients."""
-        names = self._spec.cure.names
-        return pd.DataFrame(self._uncertainty().cov, index=names, columns=names, copy=True)
+    def cov_params(self, *, full: bool = False) -> pd.DataFrame:
+        """Return the covariance matrix of the coefficients.
+
+        Parameters
+        ----------
+        full : bool, default False
+            Include any ``latency_params`` after ``params``, named as in ``"latency:age"``.
+        """
+        names, part = (self._all_names, _ALL) if full else (self._spec.cure.names, None)
+        return pd.DataFrame(self._uncertainty(part).cov, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return confidence intervals for the coefficients.
@@ -189,147 +180,14 @@ class InferentialResults(CureResults):
         """
         return self._frame(self._cure, self._spec.cure.names, alpha, method)
 
-    def _curves_at(self) -> Callable[[Array], Curves] | None:
-        """Return the curves as a function of the coefficients, if their variance can be used."""
-        return None
-
-    def _answer(self, query: Query, options: Resampling, survival_model: Any = None) -> Answer:
-        variance, curves_at = self._record.variance, self._curves_at()
-        if curves_at and options.n_boot is None and options.rng is None:
-            return Answer.from_coefficients(query, curves_at, self._uncertainty(_ALL), variance)
-        curves, fit = self._curves(survival_model), self._curve_fit(survival_model)
-        return Answer.from_refits(self._spec, query, curves, fit, variance.resampling(options))
-
-    def _estimates(
-        self, request: Request, query: Query, options: Resampling, survival_model: Any = None
-    ) -> CurveEstimates:
-        blank = undefined_cells(query, self._curves(survival_model))
-        answer = self._answer(query, options, survival_model).without(blank)
-        return describe_curves(request, query, answer, self._caveats())
-
-    @explaining_habits
-    def get_prediction(
-        self,
-        newdata: Any = None,
-        *,
-        average: bool = False,
-        by: Any = None,
-        conditional_after: Any = None,
-        n_boot: int | None = None,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-        exog: Any = None,
-    ) -> PredictionResults:
-        """Predict the probability of cure, with standard errors and intervals.
-
-        Parameters
-        ----------
-        newdata, exog
-            As for :meth:`predict`.
-        average : bool, default False
-            Average over the rows: those of `newdata` equally, or those of the fit by their
-            frequency and sampling weights. Intervals take the rows' covariates as fixed.
-        by : str or dict, optional
-            A variable. Give each of its levels to everyone in turn, and average: these are the
-            adjusted cure rates, whose differences :meth:`get_margeff` tests. A dict such as
-            ``{"age": [50, 70]}`` chooses the values.
-        conditional_after : str, array-like, number or timedelta, optional
-            As for :meth:`predict`. In an average, one time for all gives the share cured among
-            those of the population who get that far. A time for each row says that the rows are
-            open cases, and gives the plain mean of their chances.
-        n_boot, rng, n_jobs, progress
-            Only with `conditional_after`, whose intervals come from a bootstrap that refits the
-            curves, as in :meth:`get_survival`.
-
-        Returns
-        -------
-        PredictionResults
-
-        Examples
-        --------
-        >>> import curemodels.formula.api as cmf
-        >>> from curemodels.datasets import load_colon
-        >>> model = cmf.cure("cure ~ trt + nodes", load_colon(), time="time", event="status")
-        >>> model.fit(cov_type="influence").get_prediction(by="trt").summary_frame().shape
-        (3, 4)
-        """
-        spec, newdata = self._spec, newdata_or_exog(newdata, exog)
-        request = read_request(spec, newdata, ["cure"], conditional_after, average, by)
-        rows, query, caveats = request.rows, request.query("cure", 0), self._caveats()
-        warn(*self._incidence_findings())
-        if conditional_after is not None:
-            answer = self._answer(query, Resampling(n_boot, rng, n_jobs, progress))
-        elif n_boot is not None or rng is not None:
-            raise CureError(
-                "n_boot and rng are only for conditional_after=. Other intervals come from the "
-                "fit: give them to fit()."
-            )
-        elif request.averaged:
-            incidence, variance = partial(Incidence, spec.link), self._record.variance
-            answer = Answer.from_coefficients(query, incidence, self._uncertainty(), variance)
-        else:
-            each = LinearProbabilities(rows.matrices["cure"], spec.link, self._uncertainty())
-            return PredictionResults(rows, each, request.notes, caveats)
-        notes, caveats = [*request.notes, *answer.notes], caveats + warning_notes(answer.findings)
-        return PredictionResults(rows, answer.sampling, notes, caveats)
-
-    @explaining_habits
-    def get_survival(
-        self,
-        newdata: Any = None,
-        times: Any = None,
-        *,
-        kind: str = "population",
-        average: bool = False,
-        by: Any = None,
-        conditional_after: Any = None,
-        survival_model: Any = None,
-        n_boot: int | None = None,
-        rng: Seed = None,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-    ) -> CurveEstimates:
-        """Predict curves over time, with pointwise bands.
-
-        Parameters
-        ----------
-        newdata, times, kind, conditional_after, survival_model
-            As for :meth:`predict_survival`.
-        average, by
-            As for :meth:`get_prediction`. Each curve is that of the whole population: for
-            ``kind="uncured"``, say, subjects count by their chance of being uncured.
-        n_boot, rng : optional
-            For a bootstrap that refits the curves; by default those given to ``fit``, so that the
-            resamples are the same. A parametric fit uses its own variance unless one is given.
-        n_jobs, progress
-            As for ``fit``.
-
-        Returns
-        -------
-        CurveEstimates
-
-        Examples
-        --------
-        >>> import curemodels.formula.api as cmf
-        >>> from curemodels.datasets import load_colon
-        >>> model = cmf.cure("cure ~ trt + nodes", load_colon(), time="time", event="status")
-        >>> curves = model.fit(n_boot=20, rng=1).get_survival(times=[365, 1825], by="trt")
-        >>> list(curves.predicted)
-        ['Obs', 'Lev', 'Lev+5FU']
-        """
-        spec, options = self._spec, Resampling(n_boot, rng, n_jobs, progress)
-        request = read_request(spec, newdata, spec.curve_roles, conditional_after, average, by)
-        query = request.query("survival", times, kind)
-        return self._estimates(request, query, options, survival_model)
-
     def get_margeff(self, variables: str | list[str] | None = None) -> MarginalEffects:
         """Return each variable's effect on the probability of cure, averaged over the subjects.
 
         For a factor or a 0/1 variable that is the difference between giving everyone one level
         and giving everyone the reference. For another number it is the derivative or, if the
         formula only cuts it into ranges, each range against the lowest. Interactions
-        and transformations move with the variable. The covariates are taken as fixed.
+        and transformations move with the variable. The covariates are taken as fixed, as in
+        statsmodels; ``get_prediction(by=, reference=)`` allows for their sampling.
 
         Parameters
         ----------
@@ -350,14 +208,15 @@ class InferentialResults(CureResults):
         >>> res.get_margeff().margeff.round(2).to_dict()
         {'trt[T.Lev]': 0.06, 'trt[T.Lev+5FU]': 0.2}
         """
-        data = self._data
+        spec, weights = self._spec, self._data.case_weights
+        if spec.data.entry is not None:
+            everyone = np.ones(len(weights), bool)
+            weights = weights * Population.of(spec, everyone).multipliers(self._curves())
         names, sampling = average_effects(
-            self._spec.cure,
-            self._spec.link,
-            data.case_weights / data.case_weights.sum(),
-            self._uncertainty(),
-            variables,
+            spec, weights / weights.sum(), self._uncertainty(), variables
         )
+        if not self._has_settled:
+            sampling = replace(sampling, se=sampling.se * np.nan)
         warn(*self._incidence_findings())
         return MarginalEffects(sampling, names, 0.0, self._caveats())
 
@@ -449,7 +308,7 @@ class InferentialResults(CureResults):
 
     def _fraction_tables(self, alpha: float, method: str | None) -> list[Table]:
         """Return a table of the cure fraction itself, if everyone has the same."""
-        if self._spec.cure.slope_names:
+        if self._spec.cure.slope_names or self._data.offset is not None:
             return []
         link, constant = self._spec.link, self._spec.cure.matrix[:1]
         frame = pd.DataFrame(

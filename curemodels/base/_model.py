@@ -111,7 +111,7 @@ class CureModel:
         """
         spec = self._spec
         findings = self._findings(fit, cov_type) + sampling_findings(spec, cov_type)
-        warn(*findings)
+        warn(*(finding for finding in findings if not finding.of_curves))
         variance = Variance.of(spec, fit, cov_type, options, advice or _closed_form_advice(spec))
         if variance.replicates is not None:
             remedy = partial(self._replicate_remedy, fit, variance)

@@ -24,6 +24,7 @@ from curemodels.prediction import (
     ProportionalCurves,
     predicted_frame,
     read_request,
+    with_offset,
 )
 from curemodels.report import Facts, Labels, Summary, Table, count, noted, read_labels
 from curemodels.storage import Target, save_results
@@ -94,8 +95,22 @@ class CureResults(ABC):
             return self._record.curves
         curves = self._curve_fit(survival_model).curves()
         if survival_model is None and isinstance(curves, ProportionalCurves):
-            self._record = replace(self._record, curves=curves)
+            findings = self._record.findings + self._check_curves(curves)
+            self._record = replace(self._record, curves=curves, findings=findings)
         return curves
+
+    def _check_curves(self, curves: Curves) -> list[Finding]:
+        """Judge curves that were found after the fit."""
+        return []
+
+    def _complete_record(self) -> None:
+        with suppress(CureError), quietly():  # a fit may have no curves, and then says so if asked
+            self._curves()
+
+    def _curve_findings(self) -> list[Finding]:
+        """Return what to warn of whenever curves are asked for."""
+        self._complete_record()
+        return [finding for finding in failed(self._record.findings) if finding.of_curves]
 
     def _incidence_findings(self) -> list[Finding]:
         """Return what to warn of whenever the probability of cure is asked for."""
@@ -171,11 +186,17 @@ class CureResults(ABC):
         caveats, least = self._caveats(), frame.attrs.get("least_pvalue", 0)
         if least and "P>|z|" in frame and (frame["P>|z|"] <= least).any():
             caveats.insert(0, f"P-values are the bootstrap's; {least:.2g} means that or less.")
-        return noted(frame, caveats)
+        heading = "p (boot)" if least else "P>|t|" if "df" in frame.attrs else None
+        return noted(frame, caveats, {"P>|z|": heading} if heading else None)
 
     @explaining_habits
     def predict(
-        self, newdata: Any = None, *, conditional_after: Any = None, exog: Any = None
+        self,
+        newdata: Any = None,
+        *,
+        conditional_after: Any = None,
+        exog: Any = None,
+        offset: Any = None,
     ) -> pd.Series:
         """Predict the probability of cure.
 
@@ -188,9 +209,11 @@ class CureResults(ABC):
             Give the chance of cure for open cases, who have had no event by this time: a column
             of `newdata`, a value for each row, or one for all. `newdata` then needs the latency
             variables too. From the horizon on, the chance is 1; so it is after the last event,
-            unless the model is parametric.
+            unless the model is parametric. With ``competing`` they have had neither kind.
         exog : optional
             statsmodels' name for `newdata`.
+        offset : str, array-like or number, optional
+            For a model with an offset. By default, the column of `newdata` with that one's name.
 
         Returns
         -------
@@ -207,11 +230,15 @@ class CureResults(ABC):
         [0.34, 0.46, 0.79]
         """
         spec = self._spec
-        request = read_request(spec, newdata_or_exog(newdata, exog), ["cure"], conditional_after)
+        newdata = with_offset(spec, newdata_or_exog(newdata, exog), offset)
+        request = read_request(spec, newdata, ["cure"], conditional_after)
         curves = (
             Incidence(spec.link, self._params) if conditional_after is None else self._curves()
         )
-        warn(*self._incidence_findings())
+        warn(
+            *self._incidence_findings(),
+            *([] if conditional_after is None else self._curve_findings()),
+        )
         probability = request.query("cure", 0).answer(curves)[0]
         return pd.Series(request.rows.filled(probability), index=request.rows.index)
 
@@ -234,9 +261,9 @@ class CureResults(ABC):
         times : array-like, optional
             By default, up to 200 times that span the follow-up, or end at the horizon. Past a
             horizon the curves are NaN.
-        kind : {"population", "uncured", "cured"}, default "population"
-            The chance of no event by each time; the same among the uncured; or the chance of
-            being cured, given no event so far.
+        kind : {"population", "uncured", "cured", "all_cause"}, default "population"
+            The chance of no event by each time; the same among the uncured; the chance of being
+            cured, given no event so far; or, with a life table, relative times expected survival.
         conditional_after : str, array-like, number or timedelta, optional
             As for :meth:`predict`. The curves are then given no event by that time, and `times`
             count from there.
@@ -261,8 +288,10 @@ class CureResults(ABC):
         >>> res.predict_survival({"trt": "Obs"}, [365, 1825])[0].round(2).tolist()
         [0.75, 0.43]
         """
-        request = read_request(self._spec, newdata, self._spec.curve_roles, conditional_after)
-        query = request.query("survival", times, kind)
+        spec = self._spec
+        request = read_request(spec, newdata, spec.curve_roles, conditional_after, kind=kind)
+        query = request.query("survival", times)
+        warn(*self._curve_findings())
         return predicted_frame(request, query, self._curves(survival_model))
 
     @abstractmethod
@@ -292,6 +321,7 @@ class CureResults(ABC):
         >>> model.fit(cov_type="influence").check().passed
         True
         """
+        self._complete_record()
         findings = self._record.findings
         with quietly():
             if not self._record.all_findings:
@@ -348,7 +378,7 @@ class CureResults(ABC):
 
     def _caveats(self) -> list[str]:
         """Return what a reader must be told wherever the estimates, or their like, are shown."""
-        return self._meaning() + warning_notes(self._record.findings)
+        return self._meaning() + warning_notes(findings_of(self))
 
     def _meaning(self) -> list[str]:
         """Say where the estimates do not mean what they would by default."""
@@ -357,9 +387,10 @@ class CureResults(ABC):
             state = "being event-free at" if data.competing is None else "no event by"
             caveats.append(f"Cure means {state} time {self._spec.horizon:g}.")
         if data.competing is not None:
+            name = data.labels["competing"]
+            end = "a competing event" if name == "competing" else name
             caveats.append(
-                f"Follow-up that ends in {data.labels['competing']} rules the event out, and "
-                "counts as cure."
+                f"Follow-up that ends in {end} rules the event out, and counts as cure."
             )
         if data.sample_weights is not None:
             caveats.append(
@@ -387,8 +418,7 @@ class CureResults(ABC):
         path : path-like or binary file
             An existing file is replaced, atomically.
         """
-        with suppress(CureError), quietly():  # a fit may have no curves, and then says so if asked
-            self._curves()
+        self._complete_record()
         save_results(self._kind, self._spec, self._record, path)
 
     def __reduce__(self) -> tuple[Any, tuple[io.BytesIO]]:
@@ -436,7 +466,7 @@ def meaning_of(results: CureResults) -> list[str]:
 
 def findings_of(results: CureResults) -> list[Finding]:
     """Return what the fit warned of."""
-    return failed(results._record.findings)
+    return [finding for finding in failed(results._record.findings) if not finding.of_curves]
 
 
 def model_on(subject: CureModel | CureResults, data: Sample) -> Any:

@@ -16,7 +16,7 @@ from curemodels.inference._uncertainty import (
     inflation,
     successful,
 )
-from curemodels.inference._variance import Fit, Resampling, Variance, sandwich
+from curemodels.inference._variance import Fit, Resampling, Variance, sandwich, sandwich_diagonal
 from curemodels.inference._wald import JointTest, constraint, joint_test, term_tests
 
 __all__: list[str] = []

@@ -43,6 +43,15 @@ def _fail(message: str) -> None:
     raise CureError(message)
 
 
+@np.errstate(invalid="ignore")
+def _quantiles(draws: Array, levels: Array) -> Array:
+    """Return quantiles along the first axis. Beside an infinite draw there is no interpolating."""
+    found = np.quantile(draws, levels, axis=0)
+    if not np.isnan(found).any():
+        return found
+    return np.where(np.isnan(found), np.quantile(draws, levels, axis=0, method="nearest"), found)
+
+
 @dataclass(frozen=True)
 class Sampling:
     """What is known of the sampling distribution of m estimates.
@@ -70,7 +79,8 @@ class Sampling:
         jackknife: Deferred[JackknifeValues] | None = None,
         df: int | None = None,
     ) -> "Sampling":
-        return cls(estimate, replicates.std(axis=0, ddof=1), replicates, jackknife, df)
+        se = np.where(np.isinf(replicates).any(axis=0), np.inf, replicates.std(axis=0, ddof=1))
+        return cls(estimate, se, replicates, jackknife, df)
 
     def take(self, cells: Array) -> "Sampling":
         """Return some of the estimates, without their jackknife."""
@@ -133,8 +143,8 @@ class Sampling:
         if method == "bca":
             levels = self._bca_levels(self.replicates, z)
             pairs = zip(self.replicates.T, levels, strict=True)
-            return np.array([np.quantile(draws, level) for draws, level in pairs])
-        limits = np.quantile(self.replicates, ndtr(z), axis=0).T
+            return np.array([_quantiles(draws, level) for draws, level in pairs])
+        limits = _quantiles(self.replicates, ndtr(z)).T
         if method == "percentile":
             return limits
         return self._within_bounds(2 * self.estimate[:, None] - limits[:, ::-1])

@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from curemodels._errors import CureError, check_count
+from curemodels._errors import CureError, check_fits
 from curemodels._parallel import generator, run_tasks, to_seed
 from curemodels._typing import Array, Seed
 from curemodels.formula import Specification
@@ -141,7 +141,7 @@ class Resampler:
 
     def bootstrap(self, refit: Refit, n_boot: int, advice: str = "") -> Array:
         """Return the statistics (n_boot, m). A failed replicate stays NaN: none is redrawn."""
-        n_boot = check_count("n_boot", n_boot, 2)
+        n_boot = check_fits("n_boot", n_boot, 2)
         return self._run(refit, self.units.resamples, n_boot, "Bootstrap", advice)
 
     def jackknife(self, refit: Refit) -> JackknifeValues:

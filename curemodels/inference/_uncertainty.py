@@ -85,31 +85,46 @@ class Uncertainty:
     jackknife: Deferred[JackknifeValues] | None = None
     df: int | None = None
 
-    def root(self) -> Array:
+    def _root(self) -> Array:
         """Return independent moves (p, p) of one standard error: ``root.T @ root`` is `cov`."""
         se = np.sqrt(np.diag(self.cov))
         scale = np.where(se > 0, se, 1)
         variances, axes = np.linalg.eigh(self.cov / np.outer(scale, scale))
         return (axes * np.sqrt(np.maximum(variances, 0))).T * scale
 
+    def in_standard_errors(self, changes: Array) -> Array:
+        """Express changes (p, n) in the coefficients as multiples of the moves of `slopes`."""
+        scale = np.sqrt(np.diag(self.cov))[:, None]
+        return np.linalg.pinv(self._root().T / scale) @ (changes / scale)
+
+    def slopes(self, function: Callable[[Array], Array]) -> Array:
+        """Return the derivatives (p, m) of `function` along independent moves of one error."""
+        steps = _STEP * self._root()
+        return (function(self.params + steps) - function(self.params - steps)) / (2 * _STEP)
+
+    def draws(self, rng: np.random.Generator, size: int) -> Array:
+        """Draw coefficients from the normal approximation or, with groups, from Student's."""
+        moves = rng.normal(size=(size, len(self.params))) @ self._root()
+        if self.df is not None:
+            moves /= np.sqrt(rng.chisquare(self.df, (size, 1)) / self.df)
+        return self.params + moves
+
     def of(self, function: Callable[[Array], Array], jacobian: Array | None = None) -> Sampling:
         """Describe `function`, from (draws, p) to (draws, m), by replicates or the delta method.
 
-        Without its `jacobian` (m, p), it is differenced in steps that are a share of an error.
+        Without its `jacobian` (m, p), it is differenced.
         """
         estimate = function(self.params[None])[0]
         if self.replicates is not None:
-            jackknife = Deferred(partial(self._jackknife_of, function))
+            jackknife = Deferred(partial(self.jackknife_of, function))
             return Sampling.bootstrap(estimate, function(self.replicates), jackknife, self.df)
         if jacobian is None:
-            steps = _STEP * self.root()
-            slopes = (function(self.params + steps) - function(self.params - steps)) / (2 * _STEP)
-            variance = (slopes**2).sum(axis=0)
+            variance = (self.slopes(function) ** 2).sum(axis=0)
         else:
             variance = ((jacobian @ self.cov) * jacobian).sum(axis=1)
         return Sampling(estimate, np.sqrt(np.maximum(variance, 0)), df=self.df)
 
-    def _jackknife_of(self, function: Callable[[Array], Array]) -> JackknifeValues:
+    def jackknife_of(self, function: Callable[[Array], Array]) -> JackknifeValues:
         assert self.jackknife is not None
         values, weights = self.jackknife.value
         return JackknifeValues(function(values), weights)

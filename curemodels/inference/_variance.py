@@ -5,14 +5,16 @@ from typing import Any, Protocol, cast
 
 import numpy as np
 
-from curemodels._errors import check_count
+from curemodels._errors import check_fits
 from curemodels._parallel import to_seed
 from curemodels._typing import Array, Seed
 from curemodels.formula import Specification
 from curemodels.frames import Sample
 from curemodels.inference._resampling import Resampler
 from curemodels.inference._uncertainty import successful
-from curemodels.numerics import gram
+from curemodels.numerics import blocks, gram
+
+_LARGE = 0.01
 
 
 class Fit(Protocol):
@@ -31,6 +33,13 @@ class Fit(Protocol):
         """Return the derivative (p, n) of `params` in each row's case weight."""
 
 
+def _group_totals(influence: Array, data: Sample) -> Array:
+    """Return about how far each of G groups moves the estimates (p, G), times sqrt(1 - 1 / G)."""
+    assert data.groups is not None
+    totals = np.array([np.bincount(data.groups, row * data.case_weights) for row in influence])
+    return totals / np.sqrt(1 - 1 / totals.shape[1])
+
+
 def sandwich(influence: Array, data: Sample) -> Array:
     """Return the covariance from `influence` (p, n), the derivative in each row's case weight.
 
@@ -38,9 +47,32 @@ def sandwich(influence: Array, data: Sample) -> Array:
     """
     if data.groups is None:
         return gram(influence, data.squared_weights)
-    totals = np.array([np.bincount(data.groups, row * data.case_weights) for row in influence])
-    size = totals.shape[1]
-    return totals @ totals.T * size / (size - 1)
+    totals = _group_totals(influence, data)
+    return totals @ totals.T
+
+
+def sandwich_diagonal(influence: Array, data: Sample) -> Array:
+    if data.groups is None:
+        return influence**2 @ data.squared_weights
+    return (_group_totals(influence, data) ** 2).sum(axis=1)
+
+
+def _cluster_jackknife(fit: Fit, influence: Array, data: Sample) -> Array:
+    """Return ``(1 - 1 / G) * sum(d d')``, where d is the change on leaving one group out.
+
+    The sandwich understates d for a group that is a fair part of the sample, so each with at least
+    `_LARGE` of the weight is really left out. For the rest, and where that fails, the sandwich's
+    first-order change stands.
+    """
+    assert data.groups is not None
+    moves = _group_totals(influence, data)
+    shares = np.bincount(data.groups, data.case_weights) / data.case_weights.sum()
+    large = np.flatnonzero(shares >= _LARGE)
+    for part in blocks(len(large), len(data.groups)):
+        without = fit.refit(data.case_weights * (data.groups != large[part, None]))
+        exact = (fit.params - without).T * np.sqrt(1 - 1 / len(shares))
+        moves[:, large[part]] = np.where(np.isfinite(exact), exact, moves[:, large[part]])
+    return moves @ moves.T
 
 
 @dataclass(frozen=True)
@@ -69,11 +101,18 @@ class Variance:
 
     @classmethod
     def of(
-        cls, spec: Specification, fit: Fit, cov_type: str, options: Resampling, advice: str = ""
+        cls,
+        spec: Specification,
+        fit: Fit,
+        cov_type: str,
+        options: Resampling,
+        advice: str = "",
+        influence: Array | None = None,
     ) -> "Variance":
         """Find the variance of a fit. For "nonrobust" it must have a ``covariance()`` too.
 
-        `advice` says what to do about a bootstrap that would take long.
+        `advice` says what to do about a bootstrap that would take long. Pass the fit's
+        `influence` if it is at hand.
         """
         n_boot, df = 999 if options.n_boot is None else options.n_boot, spec.data.df
         if cov_type == "bootstrap":
@@ -85,7 +124,11 @@ class Variance:
         cov = None
         if cov_type == "influence":
             with np.errstate(all="ignore"):
-                cov = sandwich(fit.influence(), spec.data)
+                influence = fit.influence() if influence is None else influence
+                if spec.data.groups is None:
+                    cov = sandwich(influence, spec.data)
+                else:
+                    cov = _cluster_jackknife(fit, influence, spec.data)
         elif cov_type == "nonrobust":
             cov = cast(Any, fit).covariance()
         seed = None if options.rng is None else to_seed(options.rng)
@@ -93,6 +136,6 @@ class Variance:
 
     def resampling(self, given: Resampling) -> Resampling:
         """Fill in what a later call leaves open, so that one fit always gives the same answer."""
-        n_boot = self.n_boot if given.n_boot is None else check_count("n_boot", given.n_boot, 2)
+        n_boot = self.n_boot if given.n_boot is None else check_fits("n_boot", given.n_boot, 2)
         rng = (self.seed or 0) if given.rng is None else given.rng
         return replace(given, n_boot=n_boot, rng=rng)

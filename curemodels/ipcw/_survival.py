@@ -11,26 +11,30 @@ from curemodels.ipcw._response import Response
 from curemodels.numerics import Basis, CoxObjective, Link, RiskSets, maximize
 from curemodels.prediction import CurveFit, Curves, ProportionalCurves, Subjects
 
+_MOST_EM_STEPS, _EM_TOLERANCE = 200, 1e-6
 
-def _baseline(time: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
-    """Return the event times, and Kalbfleisch and Prentice's cumulative hazard around them.
 
-    Unlike Breslow's, it is right on coarse times, and without covariates it is the empirical
-    distribution. Each jump h solves ``sum(weights * risk / expm1(h * risk)) = later``, summing
-    over those who fail then. The log of that sum is convex, so Newton's method finds the root.
+def _baseline(time: Array, failed: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
+    """Return the failure times, and Kalbfleisch and Prentice's cumulative hazard around them.
+
+    Unlike Breslow's, it is right on coarse times, and without covariates it is Kaplan-Meier's.
+    Each jump h solves ``sum(weights * risk / expm1(h * risk)) = survivors``, summing over those
+    who fail then. The log of that sum is convex, so Newton's method finds the root.
     """
-    times, tie = np.unique(time, return_inverse=True)
-    at_risk = np.cumsum(np.bincount(tie, weights * risk)[::-1])[::-1]
-    later, jumps = np.r_[at_risk[1:], at_risk[-1]], np.bincount(tie, weights) / at_risk
+    times, tie = np.unique(time[failed], return_inverse=True)
+    survived = np.searchsorted(times, time, side="right") - failed
+    survivors = np.cumsum(np.bincount(survived, weights * risk, len(times) + 1)[::-1])[-2::-1]
+    weights, risk, some = weights[failed], risk[failed], survivors > 0
+    jumps = np.bincount(tie, weights) / (survivors + np.bincount(tie, weights * risk))
     for _ in range(100):
         odds = 1 / np.expm1(np.minimum(jumps[tie] * risk, 500))
-        total = np.bincount(tie, weights * risk * odds)
-        slope = np.bincount(tie, weights * risk**2 * odds * (1 + odds))
-        step = np.log(total / later) * total / slope
-        jumps[:-1] += step[:-1]
-        if (step[:-1] <= 1e-12 * jumps[:-1]).all():
+        total = np.bincount(tie, weights * risk * odds)[some]
+        slope = np.bincount(tie, weights * risk**2 * odds * (1 + odds))[some]
+        step = np.log(total / survivors[some]) * total / slope
+        jumps[some] += step
+        if (step <= 1e-12 * jumps[some]).all():
             break
-    return times, np.r_[0, np.cumsum(jumps[:-1]), np.inf]
+    return times, np.r_[0, np.cumsum(np.where(some, jumps, np.inf))]
 
 
 @dataclass(frozen=True)
@@ -42,26 +46,64 @@ class WeightedCox:
     link: Link
     problem: Regression
 
-    def _curves(self, params: Array, counts: Array, inverse_probability: Array) -> Curves:
-        problem = self.problem
-        weights = counts * self.response.omega * inverse_probability
+    #: The fit's own, which are needed only with competing events.
+    subjects: Subjects | None = None
+    #: Whether resamples time the competing events too, which only conditioning needs.
+    refits_competing: bool = False
+
+    def with_competing(self) -> "WeightedCox":
+        return replace(self, refits_competing=True)
+
+    def _cox(
+        self, params: Array, counts: Array, shares: Array, failed: Array
+    ) -> ProportionalCurves:
+        """Fit the time to failure, where each subject stands for its entry in `shares`."""
+        data, weights = self.problem.data, counts * self.response.omega * shares
         rows = np.flatnonzero(weights)
-        copies = problem.data.unweighted(counts)
-        time, exog, weights, copies = (
-            x[rows] for x in (problem.data.time, problem.exog, weights, copies)
+        time, failed, exog, weights, copies = (
+            x[rows]
+            for x in (data.time, failed, self.problem.exog, weights, data.unweighted(counts))
         )
-        sets = RiskSets(time, np.ones(len(rows), bool))
+        sets = RiskSets(time, failed)
         basis = Basis(exog, weights, strata=np.zeros(len(rows), int), order=sets.order)
         ordered, each = weights[sets.order][None], (weights / copies)[sets.order]
-        objective = CoxObjective(sets, basis, ordered, ordered, True, sample_weights=each)
+        objective = CoxObjective(sets, basis, ordered, ordered * sets.failed, True, each)
         slopes = basis.back @ maximize(objective, np.zeros((1, basis.rank))).params[0]
         centre = np.average(exog, axis=0, weights=weights)
         risk = np.exp(np.clip((exog - centre) @ slopes, -100, 100))
-        steps, baseline = _baseline(time, weights, risk)
+        steps, baseline = _baseline(time, failed, weights, risk)
         return ProportionalCurves(self.link, params, slopes, centre, steps, baseline)
 
+    def _timed_competing(self, curves: ProportionalCurves, counts: Array) -> ProportionalCurves:
+        """Add a Cox model for the time of the competing event among the cured.
+
+        A censored subject counts among those by its chance of being cured, which depends on the
+        model in turn: this is the EM algorithm of Larson and Dinse (1985), with the rest held.
+        """
+        data, subjects = self.problem.data, self.subjects
+        if subjects is None or data.competing is None:
+            return curves
+        failed = data.competing & (data.time <= curves.steps[-1])
+        if not counts @ (failed * self.response.omega):
+            return curves
+        cured, time = curves.cured(subjects), data.time[None]
+        waiting = (1 - cured) * curves.uncured(subjects, time)[0] * data.censored
+        staying, previous = np.ones(len(cured)), np.full(len(cured), np.inf)
+        for _ in range(_MOST_EM_STEPS):
+            shares = np.where(
+                waiting > 0, cured * staying / (cured * staying + waiting + 1e-300), 1
+            )
+            shares[self.response.weights > 0] = 0
+            if np.abs(shares - previous).max() < _EM_TOLERANCE:
+                break
+            competing = self._cox(curves.cure_params, counts, shares, failed)
+            staying, previous = competing.uncured(subjects, time)[0], shares
+        return replace(curves, competing=competing)
+
     def curves(self) -> Curves:
-        return self._curves(self.fit.params, self.problem.data.case_weights, self.response.weights)
+        counts, event = self.problem.data.case_weights, self.problem.data.event
+        curves = self._cox(self.fit.params, counts, self.response.weights, event)
+        return self._timed_competing(curves, counts)
 
     def refit_curves(self, counts: Array) -> list[Curves | None]:
         censoring, events = self.response.censoring, np.flatnonzero(self.response.weights)
@@ -73,7 +115,8 @@ class WeightedCox:
                 continue
             weights, drawn = np.zeros(len(row)), events[row[events] > 0]
             weights[drawn] = 1 / curve.survival_at(censoring.problem, drawn)
-            found.append(self._curves(params, row, weights))
+            curves = self._cox(params, row, weights, self.problem.data.event)
+            found.append(self._timed_competing(curves, row) if self.refits_competing else curves)
         return found
 
 
@@ -127,8 +170,9 @@ class _PlugInCurves:
         else:
             rows = [self.overall.survival_before(t, subjects.latency, None) for t in just_after]
             overall = np.array(rows)
-        order = np.argsort(times[:, 0])
-        overall[order] = np.minimum.accumulate(overall[order])
+        order = np.argsort(np.broadcast_to(times, overall.shape), axis=0)
+        falling = np.minimum.accumulate(np.take_along_axis(overall, order, axis=0))
+        np.put_along_axis(overall, order, falling, axis=0)
         ratio = np.clip((overall - cured) / np.maximum(1 - cured, 1e-300), 0, 1)
         return ratio * (times < self.steps[-1])
 

@@ -59,8 +59,9 @@ class _RunningTotals:
 
 def _latest_first(time: Array, ahead: Array, strata: Array | None) -> Array:
     """Sort by stratum, then from the latest time; of tied rows, `ahead` ones come first."""
-    # Times are not negative, so their bit patterns sort as they do, with a bit to spare.
-    key = ((time + 0.0).view(np.uint64) << np.uint64(1)) | ahead
+    # No time is earlier than just before zero. Moved up by that much, their bit patterns sort as
+    # they do, with a bit to spare.
+    key = ((time + np.nextafter(0, 1)).view(np.uint64) << np.uint64(1)) | ahead
     order = np.argsort(~key)
     if strata is not None and strata.any():
         order = order[np.argsort(strata[order], kind="stable")]

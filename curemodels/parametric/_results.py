@@ -17,8 +17,8 @@ from curemodels.inference import Resampling, estimate_frame, ratio_frame
 from curemodels.parametric._checks import improper_findings
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._specification import ParametricSpecification
-from curemodels.prediction import CurveEstimates, Curves, Subjects, predicted_frame, read_request
-from curemodels.report import Facts, Labels, Summary, Table, number
+from curemodels.prediction import Curves, Subjects, predicted_frame, read_request
+from curemodels.report import Facts, Labels, Summary, Table, noted, number
 
 #: Predictions repeat the warning of an improper distribution if it moves a plateau this much.
 _VISIBLE = 0.001
@@ -57,6 +57,10 @@ class ParametricResults(LikelihoodResults):
     def _curves_at(self) -> Callable[[Array], Curves] | None:
         # At a limit the coefficients have no variance, though a bootstrap of the curves has.
         return self._spec.curves if self.converged and self.cov_type != "none" else None
+
+    @property
+    def _has_settled(self) -> bool:
+        return self.converged
 
     def _incidence_findings(self) -> list[Finding]:
         return improper_findings(self._spec, self._record.params, _VISIBLE)
@@ -218,36 +222,17 @@ class ParametricResults(LikelihoodResults):
         ----------
         newdata, times
             As for :meth:`predict_survival`. Times may lie beyond follow-up.
-        kind : {"population", "uncured"}, default "population"
-            Among all who are still without the event, or among the uncured of them.
+        kind : {"population", "uncured", "all_cause"}, default "population"
+            Among all who are still without the event, among the uncured of them or, with a life
+            table, from all causes.
 
         Returns
         -------
         pandas.DataFrame
             One row for each time, and one column for each row of `newdata`.
         """
-        request = read_request(self._spec, newdata, self._spec.curve_roles)
-        return predicted_frame(request, request.query("hazard", times, kind), self._curves())
-
-    def get_hazard(
-        self, newdata: Any, times: Any = None, *, kind: str = "population", reference: Any = None
-    ) -> CurveEstimates:
-        """Predict the hazard over time, or hazard ratios, with intervals.
-
-        Parameters
-        ----------
-        newdata, times, kind
-            As for :meth:`predict_hazard`.
-        reference : label, optional
-            A row of `newdata`. Give each row's hazard ratio against it, at each time.
-
-        Returns
-        -------
-        CurveEstimates
-        """
-        request = read_request(self._spec, newdata, self._spec.curve_roles)
-        query = request.query("hazard", times, kind, reference, as_ratio=True)
-        return self._estimates(request, query, Resampling())
+        request = read_request(self._spec, newdata, self._spec.curve_roles, kind=kind)
+        return predicted_frame(request, request.query("hazard", times), self._curves())
 
     def predict_rmst(
         self, newdata: Any = None, times: Any = None, *, kind: str = "population"
@@ -255,7 +240,7 @@ class ParametricResults(LikelihoodResults):
         """Predict restricted mean survival: the area under the curve up to each time.
 
         With a background hazard it is the area under relative survival, which leaves out deaths
-        from other causes and so is not a life expectancy.
+        from other causes and so is not a life expectancy; ``kind="all_cause"`` is.
 
         Parameters
         ----------
@@ -269,39 +254,8 @@ class ParametricResults(LikelihoodResults):
         pandas.DataFrame
             One row for each time, and one column for each row of `newdata`.
         """
-        request = read_request(self._spec, newdata, self._spec.curve_roles)
-        return predicted_frame(request, request.query("rmst", times, kind), self._curves())
-
-    def get_rmst(
-        self, newdata: Any, times: Any = None, *, kind: str = "population", reference: Any = None
-    ) -> CurveEstimates:
-        """Predict restricted mean survival, or its differences, with intervals.
-
-        Parameters
-        ----------
-        newdata, times, kind
-            As for :meth:`predict_rmst`.
-        reference : label, optional
-            A row of `newdata`. Give each row's difference from it.
-
-        Returns
-        -------
-        CurveEstimates
-
-        Examples
-        --------
-        >>> import curemodels.formula.api as cmf
-        >>> from curemodels import datasets
-        >>> colon = datasets.load_colon()
-        >>> model = cmf.parametric_cure("cure ~ trt", colon, time="time", event="status")
-        >>> res = model.fit()
-        >>> res.get_rmst({"trt": ["Obs", "Lev+5FU"]}, 1825).predicted.round().to_numpy().tolist()
-        [[1082.0, 1306.0]]
-        """
-        request = read_request(self._spec, newdata, self._spec.curve_roles)
-        return self._estimates(
-            request, request.query("rmst", times, kind, reference), Resampling()
-        )
+        request = read_request(self._spec, newdata, self._spec.curve_roles, kind=kind)
+        return predicted_frame(request, request.query("rmst", times), self._curves())
 
     def predict_plateau(self, newdata: Any = None) -> pd.Series:
         """Predict the chance of never having the event: the level at which survival settles.
@@ -321,18 +275,23 @@ class ParametricResults(LikelihoodResults):
         plateau = self._curves().survival(Subjects.of(self._spec, rows), np.inf)
         return pd.Series(rows.filled(plateau), index=rows.index)
 
-    def cure_fraction(self, alpha: float = 0.05, method: str | None = None) -> pd.Series:
-        """Return the mean of :meth:`predict_plateau` over the subjects, taken as fixed.
+    def cure_fraction(
+        self, alpha: float = 0.05, method: str | None = None, *, by: Any = None
+    ) -> pd.Series | pd.DataFrame:
+        """Return the mean of :meth:`predict_plateau` over the population of the subjects.
 
         Parameters
         ----------
         alpha, method
             As for :meth:`conf_int`.
+        by : str or dict, optional
+            A variable to standardize by, as for :meth:`get_prediction`.
 
         Returns
         -------
-        pandas.Series
+        pandas.Series, or with `by` a DataFrame with a row for each level
             ``mean`` and, where the fit has a variance, ``mean_se``, ``ci_lower`` and ``ci_upper``.
+            At a limit those are NaN; ``get_prediction(average=True)`` then runs a bootstrap.
 
         Examples
         --------
@@ -344,19 +303,17 @@ class ParametricResults(LikelihoodResults):
         >>> res.cure_fraction()[["mean", "ci_lower", "ci_upper"]].round(2).tolist()
         [0.44, 0.41, 0.48]
         """
-        request = read_request(self._spec, None, self._spec.curve_roles, average=True)
+        request = read_request(self._spec, None, self._spec.curve_roles, average=True, by=by)
         query = replace(request.query("survival", 0), times=np.array([np.inf]))
-        values = {"mean": query.answer(self._curves()).item()}
-        if self.cov_type == "none":
-            return pd.Series(values)
-        # At a limit the fraction stops moving, which is not certainty.
-        spread = np.full(3, np.nan)
-        if self.converged:
-            sampling = self._answer(query, Resampling()).sampling
-            spread = np.r_[sampling.se, sampling.interval(alpha, method)[0]]
-        return pd.Series(
-            values | dict(zip(["mean_se", "ci_lower", "ci_upper"], spread, strict=True))
-        )
+        frame = pd.DataFrame({"mean": query.answer(self._curves())[0]}, request.rows.index)
+        if self.cov_type != "none":
+            # At a limit the fraction stops moving, which is not certainty.
+            spread = np.full((len(frame), 3), np.nan)
+            if self.converged:
+                sampling = self._answer(query, Resampling()).sampling
+                spread = np.c_[sampling.se, sampling.interval(alpha, method)]
+            frame[["mean_se", "ci_lower", "ci_upper"]] = spread
+        return frame.iloc[0].rename(None) if by is None else noted(frame, self._caveats())
 
     def _latency_ratios(self, alpha: float, method: str | None) -> list[tuple[str, pd.DataFrame]]:
         """Return whichever of hazard and time ratios the model has, each with its heading."""
@@ -382,8 +339,7 @@ class ParametricResults(LikelihoodResults):
         notes[-1] += ". It depends on the tail of the distribution."
         if "entry" in labels and spec.cure.slope_names:
             notes.append(
-                "That average is over those who lasted until entry, so it may be above that of "
-                "all who began at time 0."
+                "That average is over all who started at time 0: subjects count by 1 / S(entry)."
             )
         with suppress(CureError):
             if not spec.mixture and len(self.time_ratios()):

@@ -7,29 +7,36 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError
+from curemodels._errors import CureError, check_fits
 from curemodels._findings import Finding, FollowUpWarning, warn
+from curemodels._parallel import generator, run_tasks
 from curemodels._typing import Array
 from curemodels.formula import Specification
 from curemodels.inference import (
+    Deferred,
     Resampler,
     Resampling,
     Sampling,
     Uncertainty,
+    Units,
     Variance,
     failure_findings,
+    sandwich_diagonal,
 )
+from curemodels.numerics import blocks
 from curemodels.prediction._curves import CurveFit, Curves
 from curemodels.prediction._display import curve_frame
 from curemodels.prediction._query import Query
 from curemodels.prediction._request import Request
 
 _MOST_CELLS = 10**8
+#: Sets the normal draws apart from the resamples of the same seed.
+_DRAWS = 3
 
 
 def undefined_cells(query: Query, curves: Curves) -> Array:
     """Flag the cells of an answer that have no value, and warn of them."""
-    past, none_uncured = query.past_horizon(), query.none_uncured(curves)
+    past, none_uncured = query.past_horizon(curves), query.none_uncured(curves)
     if past.any():
         counted = "" if query.cases[0].elapsed is None else ", counting conditional_after"
         cause = (
@@ -67,6 +74,44 @@ def _check_size(query: Query, n_draws: int) -> None:
         )
 
 
+def _at_draws(
+    spec: Specification,
+    query: Query,
+    curves_at: Callable[[Array], Curves],
+    seed: int,
+    params: Array,
+    numbers: Array,
+) -> Array:
+    """Answer for each row of `params`. An average of the fit's subjects is over that resample."""
+    _check_size(query, len(params))
+    units = None if query.population is None else Units.of(spec)
+
+    def one(k: int) -> Array:
+        which = slice(numbers[k], numbers[k] + 1)
+        counts = None if units is None else units.resamples(seed, which)[0]
+        return query.answer(curves_at(params[k]), counts).ravel()
+
+    return np.array(run_tasks(one, range(len(params)), progress=None, label="Draws"))
+
+
+def _sampling_variance(query: Query, curves: Curves, slopes: Array, moves: Array | None) -> Array:
+    """Return what sampling the subjects adds to the variance of averages over them.
+
+    ``slopes.T @ moves`` is each subject's influence on the averages through the coefficients.
+    """
+    assert query.population is not None
+    data, size, added = query.population.data, query.n_columns, []
+    for part in blocks(len(query.times), size * len(data.time), 2**22):
+        direct = replace(query, times=query.times[part]).influence(curves)
+        if moves is None:
+            added.append(sandwich_diagonal(direct, data))
+        else:
+            indirect = slopes[:, part.start * size : part.stop * size].T @ moves
+            both = sandwich_diagonal(direct + indirect, data)
+            added.append(both - sandwich_diagonal(indirect, data))
+    return np.concatenate(added)
+
+
 @dataclass(frozen=True)
 class Answer:
     """The flattened answer to a query with its uncertainty, and how that was found."""
@@ -76,22 +121,59 @@ class Answer:
     n_failed: int = 0
     notes: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
+    #: Without a bootstrap, draws from the normal approximation.
+    draws: Deferred[Array] | None = None
 
     @classmethod
+    @np.errstate(all="ignore")
     def from_coefficients(
         cls,
+        spec: Specification,
         query: Query,
         curves_at: Callable[[Array], Curves],
         uncertainty: Uncertainty,
         variance: Variance,
+        influence: Callable[[], Array],
     ) -> "Answer":
-        """Use the fit's own replicates or covariance, for curves that its coefficients fix."""
-        replicates = uncertainty.replicates
-        _check_size(query, len(uncertainty.params) if replicates is None else len(replicates))
-        with np.errstate(all="ignore"):
-            sampling = uncertainty.of(partial(query.at_coefficients, curves_at))
-        n_failed = 0 if replicates is None else variance.n_boot - len(replicates)
-        return cls(replace(sampling, most=query.most), variance.seed or 0, n_failed)
+        """Use the fit's own replicates or covariance, for curves that its coefficients fix.
+
+        `influence` gives that of each subject on those coefficients.
+        """
+        seed, function = variance.seed or 0, partial(query.at_coefficients, curves_at)
+        at_draws = partial(_at_draws, spec, query, curves_at, seed)
+        if variance.replicates is not None:
+            assert uncertainty.replicates is not None
+            numbers = np.flatnonzero(np.isfinite(variance.replicates).all(axis=1))
+            sampling = Sampling.bootstrap(
+                function(uncertainty.params[None])[0],
+                at_draws(uncertainty.replicates, numbers),
+                Deferred(partial(uncertainty.jackknife_of, function)),
+                uncertainty.df,
+            )
+            return cls(replace(sampling, most=query.most), seed, variance.n_boot - len(numbers))
+        _check_size(query, len(uncertainty.params))
+        params = uncertainty.draws(
+            generator(seed, 0, _DRAWS), check_fits("n_boot", variance.n_boot)
+        )
+        draws = Deferred(partial(at_draws, params, np.arange(len(params))))
+        estimate, slopes = function(uncertainty.params[None])[0], uncertainty.slopes(function)
+        spread = (slopes**2).sum(axis=0)
+        if query.quantity == "quantile":
+            # A quantile may be infinite for some of the likely coefficients.
+            sampling = Sampling.bootstrap(estimate, draws.value)
+            if query.population is None:
+                sampling = replace(sampling, se=np.where(np.isinf(estimate), np.inf, spread**0.5))
+            note = f"The bootstrap is parametric: {len(params)} draws of the coefficients."
+            return cls(replace(sampling, most=query.most), seed, notes=(note,))
+        if query.population is not None:
+            # The score has mean zero given the covariates, so that sampling them is independent of
+            # it, unless they were sampled by their outcomes.
+            moves = None
+            if spec.data.sample_weights is not None:
+                moves = uncertainty.in_standard_errors(influence())
+            spread += _sampling_variance(query, curves_at(uncertainty.params), slopes, moves)
+        se = np.sqrt(np.maximum(spread, 0))
+        return cls(Sampling(estimate, se, df=uncertainty.df, most=query.most), seed, draws=draws)
 
     @classmethod
     def from_refits(
@@ -100,6 +182,8 @@ class Answer:
         """Use a bootstrap that refits the curves."""
         assert options.n_boot is not None
         _check_size(query, options.n_boot)
+        if query.cases[0].elapsed is not None and hasattr(fit, "with_competing"):
+            fit = fit.with_competing()
         resampler = Resampler.of(spec, options.rng, options.n_jobs, options.progress)
         advice = "Lower n_boot, ask for fewer times, or raise n_jobs."
         draws = resampler.bootstrap(partial(query.resampled, fit), options.n_boot, advice)

@@ -1,5 +1,6 @@
 """What predictions need of a fit: its curves, and the way to find them again."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,6 +11,8 @@ from curemodels._typing import Array
 from curemodels.formula import Rows, Specification
 from curemodels.numerics import MOST_LOG_RISK, Link
 
+_SPACING = 2**-5
+
 
 @dataclass(frozen=True)
 class Subjects:
@@ -19,6 +22,8 @@ class Subjects:
     latency: Array
     ancillary: Array
     offset: Array | None = None
+    #: The rows by which a life table knows them, for all-cause survival.
+    expected: Array | None = None
 
     @classmethod
     def of(cls, spec: Specification, rows: Rows | None = None) -> "Subjects":
@@ -29,7 +34,7 @@ class Subjects:
             spec.designs[x].slopes(matrices[x]) if x in matrices else matrices["cure"][:, :0]
             for x in ("latency", "ancillary")
         )
-        return cls(matrices["cure"], latency, ancillary, rows.offset)
+        return cls(matrices["cure"], latency, ancillary, rows.offset, matrices.get("expected"))
 
     def take(self, rows: Array | slice) -> "Subjects":
         columns: dict[str, Any] = {k: x[rows] for k, x in vars(self).items() if x is not None}
@@ -78,6 +83,8 @@ class ProportionalCurves:
     #: The times of the steps (K,), and the cumulative hazard before the first and from each on.
     steps: Array
     baseline: Array
+    #: With competing events, curves whose "uncured" survival is that of the cured from those.
+    competing: "ProportionalCurves | None" = None
 
     def cured(self, subjects: Subjects) -> Array:
         return self.link.probability(subjects.cure_predictor(self.cure_params))
@@ -89,6 +96,29 @@ class ProportionalCurves:
 
     def jumps(self, subjects: Subjects) -> Array:
         return self.steps[:, None]
+
+    def representatives(self, subjects: Subjects, weights: Array) -> tuple[Subjects, Array]:
+        """Return a few subjects and weights with the same weighted sum of `uncured`, to 1e-9.
+
+        Survival is smooth in the log risk, so each subject's is a Lagrange interpolation between
+        those at the nearest six points of a grid. An average then costs subjects plus times, and
+        not their product.
+        """
+        slopes = self.latency_params
+        place = (subjects.latency - self.centre) @ slopes / _SPACING
+        first = np.floor(place.min()) - 2
+        if (size := np.floor(place.max()) + 4 - first) > len(place) / 2 or not slopes.any():
+            return subjects, weights
+        cell, fraction = np.divmod(place - first, 1)
+        nodes, totals = np.arange(-2, 4), np.zeros(int(size) + 1)
+        for node in nodes:
+            share = math.prod(
+                (fraction - other) / (node - other) for other in nodes[nodes != node]
+            )
+            totals += np.bincount(cell.astype(int) + node, weights * share, len(totals))
+        log_risks = _SPACING * (first + np.arange(len(totals)))
+        latency = self.centre + np.outer(log_risks, slopes / (slopes @ slopes))
+        return Subjects(latency[:, :0], latency, latency[:, :0]), totals
 
 
 @dataclass(frozen=True)

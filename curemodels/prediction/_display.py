@@ -17,7 +17,7 @@ def curve_table(frame: pd.DataFrame, alpha: float) -> Table:
     table = estimate_table(by_curve, alpha, str(frame.index.names[0]))
     pairs = zip(table.rows, frame.index.get_level_values(1), strict=True)
     rows = [[name, Number(f"{time:g}"), *cells] for (name, *cells), time in pairs]
-    return Table(rows, [table.header[0], "time", *table.header[1:]])
+    return Table(rows, [table.header[0], str(frame.index.names[1]), *table.header[1:]])
 
 
 def curve_preview(frame: pd.DataFrame, times: Array) -> tuple[Table, list[str]]:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from curemodels._errors import CureError, as_list, listing
 from curemodels._typing import Array
-from curemodels.formula import Design
+from curemodels.formula import Design, Specification
 from curemodels.inference import Sampling, Uncertainty
 from curemodels.numerics import Link, blocks
 
@@ -70,18 +70,22 @@ def _matrix(design: Design, name: str, value: Any) -> Array:
     return design.encode({**design.variables, name: changed}, len(fitted))
 
 
-def _total_probability(link: Link, params: Array, exog: Array, weights: Array) -> Array:
+def _total_probability(
+    link: Link, params: Array, exog: Array, weights: Array, offset: Array
+) -> Array:
     """Return the weighted sum of the probabilities of cure, for each row of `params`."""
     total = np.zeros(len(params))
     for rows in blocks(len(exog), len(params)):
-        total += link.probability(params @ exog[rows].T) @ weights[rows]
+        total += link.probability(params @ exog[rows].T + offset[rows]) @ weights[rows]
     return total
 
 
 def average_effects(
-    design: Design, link: Link, shares: Array, uncertainty: Uncertainty, variables: Any
+    spec: Specification, shares: Array, uncertainty: Uncertainty, variables: Any
 ) -> tuple[list[str], Sampling]:
     """Return the labels and the effects of `variables`, or of them all for None."""
+    design, link = spec.cure, spec.link
+    offset = np.zeros(len(shares)) if spec.data.offset is None else spec.data.offset
     names = as_list(design.variables if variables is None else variables)
     if unknown := [name for name in names if name not in design.variables]:
         raise CureError(
@@ -95,7 +99,9 @@ def average_effects(
 
     changes, slopes = [], []
     for change in (change for name in names for change in _changes(design, name)):
-        high, low = ((w * link.density(x @ uncertainty.params)) @ x for w, x in sides(change))
+        high, low = (
+            (w * link.density(x @ uncertainty.params + offset)) @ x for w, x in sides(change)
+        )
         # A variable that selection removed has no effect, and no row.
         if (high + low).any():
             changes.append(change)
@@ -107,7 +113,7 @@ def average_effects(
         total = np.zeros((len(params), len(changes)))
         for j, change in enumerate(changes):
             for weights, matrix in sides(change):
-                total[:, j] += _total_probability(link, params, matrix, weights)
+                total[:, j] += _total_probability(link, params, matrix, weights, offset)
         return total
 
     return [change.label for change in changes], uncertainty.of(effects, np.array(slopes))

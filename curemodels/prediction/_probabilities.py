@@ -21,9 +21,10 @@ class LinearProbabilities:
     exog: Array
     link: Link
     uncertainty: Uncertainty
+    offset: Array
 
     def take(self, rows: Array) -> "LinearProbabilities":
-        return replace(self, exog=self.exog[rows])
+        return replace(self, exog=self.exog[rows], offset=self.offset[rows])
 
     def _predictors(self) -> Iterator[tuple[slice, Sampling]]:
         replicates = self.uncertainty.replicates
@@ -32,23 +33,24 @@ class LinearProbabilities:
 
     @property
     def estimate(self) -> Array:
-        return self.link.probability(self.exog @ self.uncertainty.params)
+        return self.link.probability(self.exog @ self.uncertainty.params + self.offset)
 
     @property
     def se(self) -> Array:
         se = np.empty(len(self.exog))
         for part, eta in self._predictors():
             if eta.replicates is None:
-                se[part] = self.link.density(eta.estimate) * eta.se
+                se[part] = self.link.density(eta.estimate + self.offset[part]) * eta.se
             else:
-                se[part] = self.link.probability(eta.replicates).std(axis=0, ddof=1)
+                draws = self.link.probability(eta.replicates + self.offset[part])
+                se[part] = draws.std(axis=0, ddof=1)
         return se
 
     def interval(self, alpha: float, method: str | None) -> Array:
         limits = np.empty((len(self.exog), 2))
         for part, eta in self._predictors():
-            limits[part] = self.link.probability(eta.interval(alpha, method))
-        return limits
+            limits[part] = eta.interval(alpha, method)
+        return self.link.probability(limits + self.offset[:, None])
 
     def interval_name(self, method: str | None) -> str:
         return self.uncertainty.linear(self.exog[:1]).interval_name(method)
@@ -61,15 +63,18 @@ class PredictionResults(PrintsAsTable):
     transformed, so they stay in [0, 1].
     """
 
+    _label = "Probability of Cure"
+
     def __init__(
         self,
         rows: Rows,
         probabilities: LinearProbabilities | Sampling,
         notes: list[str],
         caveats: list[str],
+        label: str = _label,
     ) -> None:
         self._rows, self._probabilities = rows, probabilities
-        self._notes, self._caveats = notes, caveats
+        self._notes, self._caveats, self._label = notes, caveats, label
 
     @property
     def predicted_mean(self) -> pd.Series:
@@ -104,10 +109,10 @@ class PredictionResults(PrintsAsTable):
         frame.columns = ["mean", "std err", "ci_lower", "ci_upper"]
         name = self._probabilities.interval_name(method)
         intervals = f"Intervals are {name} intervals."
-        if name == "normal":
+        if name == "normal" and getattr(self._probabilities, "most", 1) is not None:
             intervals = "Intervals are normal ones, on a scale that keeps them within [0, 1]."
         table = estimate_table(frame, alpha, str(frame.index.name or ""))
-        return Summary("Probability of Cure", [table], [*self._notes, intervals, *self._caveats])
+        return Summary(self._label, [table], [*self._notes, intervals, *self._caveats])
 
     def _preview(self) -> Summary:
         rows, size = self._rows, len(self._rows.index)
@@ -118,4 +123,4 @@ class PredictionResults(PrintsAsTable):
         probabilities = self._probabilities.take(np.arange(first.complete.sum()))
         note = f"Shown are the first 10 of {size} rows. summary_frame() has them all."
         notes = [note, *self._notes]
-        return PredictionResults(first, probabilities, notes, self._caveats).summary()
+        return PredictionResults(first, probabilities, notes, self._caveats, self._label).summary()

@@ -3,16 +3,19 @@
 A query holds arrays alone, as it goes to a bootstrap's workers.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from curemodels._typing import Array
+from curemodels.formula import Specification
+from curemodels.frames import Mortality, Sample
 from curemodels.numerics import blocks
 from curemodels.prediction._curves import CurveFit, Curves, Subjects
-from curemodels.prediction._quantities import QUANTITIES, ROUNDING, Cohort, Ratio
+from curemodels.prediction._quantities import QUANTITIES, ROUNDING, Cohort, Ratio, quantiles
 
 _BLOCK = 2**18
 
@@ -25,6 +28,8 @@ class Cases:
     #: The time by which they have had no event: one for all, or each subject's own (m,).
     elapsed: float | Array | None = None
     weights: Array | None = None
+    #: In an average, the subject that each of the original rows was merged into.
+    merged_into: Array | None = None
 
     def __len__(self) -> int:
         return len(self.subjects.exog)
@@ -41,12 +46,48 @@ class Cases:
     def averaged(self, weights: Array) -> "Cases":
         """Return the cases to be averaged, with those that are alike merged."""
         subjects = self.subjects
-        own = [self.elapsed] if isinstance(self.elapsed, np.ndarray) else []
-        keys = np.column_stack([*(x for x in vars(subjects).values() if x is not None), *own])
+        own = self.elapsed if isinstance(self.elapsed, np.ndarray) else np.zeros(len(self))
+        keys = np.column_stack([*(x for x in vars(subjects).values() if x is not None), own])
         as_bytes = np.ascontiguousarray(keys).view(f"V{keys.itemsize * keys.shape[1]}").ravel()
         _, first, alike = np.unique(as_bytes, return_index=True, return_inverse=True)
-        merged = self.take(first)
-        return Cases(merged.subjects, merged.elapsed, np.bincount(alike, weights) / weights.sum())
+        return replace(self.take(first), merged_into=alike).reweighted(weights)
+
+    def reweighted(self, weights: Array) -> "Cases":
+        """Return an average with other weights for its original rows."""
+        assert self.merged_into is not None
+        return replace(self, weights=np.bincount(self.merged_into, weights) / weights.sum())
+
+
+@dataclass(frozen=True)
+class Population:
+    """The fit's own subjects, as a sample of the population that their average estimates."""
+
+    data: Sample
+    #: Flags those who are in the average.
+    included: Array
+    #: With delayed entry: the subjects as they were seen, and any life table.
+    subjects: Subjects | None = None
+    life_table: Mortality | None = None
+
+    @classmethod
+    def of(cls, spec: Specification, included: Array) -> "Population":
+        if spec.data.entry is None:
+            return cls(spec.data, included)
+        table = spec.life_table
+        roles = spec.curve_roles + ["expected"] * (table is not None)
+        return cls(spec.data, included, Subjects.of(spec, spec.rows(None, roles)), table)
+
+    def multipliers(self, curves: Curves) -> Array:
+        """Return how many who started each stands for, 1 / S(entry | x), if included."""
+        if self.subjects is None or self.data.entry is None:
+            return self.included
+        entry, cured = self.data.entry[None], curves.cured(self.subjects)
+        survival = cured + (1 - cured) * np.where(
+            entry > 0, curves.uncured(self.subjects, entry), 1
+        )
+        if self.life_table is not None and self.subjects.expected is not None:
+            survival *= np.exp(-self.life_table.cumulative_hazard(self.subjects.expected, entry))
+        return self.included / survival[0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +98,7 @@ class Query:
     """
 
     quantity: str
-    #: Among whom: "population" or "uncured".
+    #: Among whom: "population", "uncured", or "all_cause", which has a `life_table`.
     kind: str
     times: Array
     cases: list[Cases]
@@ -66,6 +107,10 @@ class Query:
     #: The column that the others are compared with, and whether by their ratio or difference.
     reference: int | None = None
     as_ratio: bool = False
+    life_table: Mortality | None = None
+    discount: float = 0.0
+    #: Set if the averages are over the fit's own subjects.
+    population: Population | None = None
 
     @property
     def n_columns(self) -> int:
@@ -79,64 +124,123 @@ class Query:
         most = QUANTITIES[self.quantity].most(self.times)
         return np.repeat(most, self.n_columns) if np.ndim(most) else most
 
-    def _cohort(self, curves: Curves, cases: Cases) -> Cohort:
+    def _cohort(self, curves: Any, cases: Cases) -> Cohort:
         cured = curves.cured(cases.subjects)
+        uncured, weights = 1 - cured, cases.weights
+        if cases.elapsed is not None and (competing := getattr(curves, "competing", None)):
+            elapsed = np.atleast_2d(cases.elapsed) * (1 + ROUNDING)
+            cured = cured * competing.uncured(cases.subjects, elapsed)[0]
         cohort = Cohort(
             curves=curves,
             subjects=cases.subjects,
             cured=cured,
-            uncured=1 - cured,
+            uncured=uncured,
             elapsed=cases.elapsed,
             horizon=self.horizon,
             smooth=self.smooth,
+            life_table=self.life_table,
+            discount=self.discount,
         )
-        weights = cases.weights
         if weights is not None:
             if cases.own_times:
                 # Each is known to be event-free, however unlikely that was, so counts in full.
                 weights = weights / np.maximum(cohort.at_start[0], 1e-300)
-            cohort = replace(cohort, cured=cured * weights, uncured=(1 - cured) * weights)
+            cohort = replace(cohort, cured=cured * weights, uncured=uncured * weights)
         if self.kind != "uncured":
             return cohort
         uncured = np.ones(len(cured)) if weights is None else cohort.uncured
         return replace(cohort, cured=np.zeros(len(cured)), uncured=uncured)
 
-    def _ratios(self, curves: Any, cases: Cases) -> Iterator[tuple[slice, Ratio]]:
-        """Yield the parts of the quantity, for a block of the subjects at a time."""
-        width = len(self.times)
+    def _cohorts(self, curves: Any, cases: Cases, *, summed: bool) -> Iterator[Cohort]:
+        """Yield the subjects a block at a time. To be `summed`, fewer may stand in for them."""
+        width = len(self.times) if self.quantity != "quantile" else 64
         if self.quantity == "rmst":
-            width += 120 if self.smooth else len(curves.jumps(cases.subjects.take(slice(1))))
-        for rows in blocks(len(cases), width, _BLOCK):
-            cohort = self._cohort(curves, cases.take(rows))
-            yield rows, QUANTITIES[self.quantity].ratio(cohort, self.times[:, None])
+            width += 64 if self.smooth else len(curves.jumps(cases.subjects.take(slice(1))))
+        # Stand-ins have a small absolute error, which the last few of the uncured would magnify.
+        from_start = cases.elapsed is None or not (cases.own_times or self.kind == "uncured")
+        if summed and from_start and width > 16 and hasattr(curves, "representatives"):
+            cohort = self._cohort(curves, cases)
+            subjects, uncured = curves.representatives(cases.subjects, cohort.uncured)
+            cured = np.r_[cohort.cured.sum(), np.zeros(len(uncured) - 1)]
+            for rows in blocks(len(uncured), width, _BLOCK):
+                yield replace(
+                    cohort, subjects=subjects.take(rows), cured=cured[rows], uncured=uncured[rows]
+                )
+        else:
+            for rows in blocks(len(cases), width, _BLOCK):
+                yield self._cohort(curves, cases.take(rows))
 
-    def _value(self, top: Array, bottom: Array, if_nobody: Array | float) -> Array:
-        if self.kind == "uncured" and self.quantity == "survival":
-            if_nobody = self.times[:, None] == 0
-        most = np.reshape(QUANTITIES[self.quantity].most(self.times), (-1, 1))
-        return np.where(bottom == 0, if_nobody, np.minimum(top / bottom, most))
+    def _evaluate(self, cohorts: Iterable[Cohort], times: Array, summed: bool) -> Array:
+        """Return the ratio for the one cohort or, if `summed`, for all of them together."""
+        ratios = (QUANTITIES[self.quantity].ratio(cohort, times) for cohort in cohorts)
+        top, bottom, if_nobody = reduce(
+            Ratio.pooled, map(Ratio.total, ratios) if summed else ratios
+        )
+        if self.kind == "uncured" and self.quantity in ("survival", "quantile"):
+            if_nobody = times == 0
+        return np.where(bottom == 0, if_nobody, top / bottom)
 
-    def _average(self, curves: Curves, cases: Cases) -> Array:
-        top, bottom = np.zeros((2, len(self.times), 1))
-        for _, ratio in self._ratios(curves, cases):
-            top += ratio.top.sum(axis=1, keepdims=True)
-            bottom += ratio.bottom.sum(axis=1, keepdims=True)
-        # If all have underflowed, the last to be left is the one with the least hazard.
-        return self._value(top, bottom, np.atleast_2d(ratio.if_nobody).min(axis=1, keepdims=True))
+    def _values(self, cohorts: Iterable[Cohort], summed: bool) -> Array:
+        times = self.times[:, None]
+        if self.quantity != "quantile":
+            most = QUANTITIES[self.quantity].most(times)
+            return np.clip(self._evaluate(cohorts, times, summed), 0, most)
+        cohorts = list(cohorts)
+        size, elapsed = sum(len(cohort.cured) for cohort in cohorts), cohorts[0].elapsed
+        survival = partial(self._evaluate, cohorts, summed=summed)
+        found = quantiles(survival, self.times, 1 if summed else size, size)
+        if self.smooth or elapsed is None or (summed and np.ndim(elapsed)):
+            return found
+        return (found + elapsed) * (1 + ROUNDING) - elapsed
+
+    def _weighted(self, curves: Curves, counts: Array | None) -> list[Cases]:
+        """Return the cases, with the weights that a fit and any resample give to an average."""
+        population = self.population
+        if population is None or (counts is None and population.subjects is None):
+            return self.cases
+        counts = population.data.case_weights if counts is None else counts
+        weights = (counts * population.multipliers(curves))[population.included]
+        return [cases.reweighted(weights) for cases in self.cases]
 
     @np.errstate(all="ignore")
-    def answer(self, curves: Curves) -> Array:
-        first = self.cases[0]
-        if first.weights is not None:
-            values = np.hstack([self._average(curves, cases) for cases in self.cases])
-        else:
-            values = np.empty((len(self.times), len(first)))
-            for rows, ratio in self._ratios(curves, first):
-                values[:, rows] = self._value(*ratio)
+    def answer(self, curves: Curves, counts: Array | None = None) -> Array:
+        """Return the values. A resample's `counts` reweight an average over the fit's subjects."""
+        values, filled = np.empty((len(self.times), self.n_columns)), 0
+        for cases in self._weighted(curves, counts):
+            summed = cases.weights is not None
+            cohorts = self._cohorts(curves, cases, summed=summed)
+            for part in [cohorts] if summed else ([cohort] for cohort in cohorts):
+                found = self._values(part, summed)
+                values[:, filled : filled + found.shape[1]] = found
+                filled += found.shape[1]
         if self.reference is None:
             return values
         reference = values[:, [self.reference]]
-        return values / reference if self.as_ratio else values - reference
+        values = values / reference if self.as_ratio else values - reference
+        values[:, self.reference] = self.as_ratio  # even if it is infinite
+        return values
+
+    @np.errstate(all="ignore")
+    def influence(self, curves: Curves) -> Array:
+        """Return the derivative (cells, n) of averages of the fit's subjects in their weights."""
+        assert self.population is not None
+        included, multipliers = self.population.included, self.population.multipliers(curves)
+        weights = (self.population.data.case_weights * multipliers)[included]
+        slopes = np.zeros((len(self.times), self.n_columns, len(included)))
+        values = np.empty((*slopes.shape[:2], 1))
+        for j, cases in enumerate(self.cases):
+            cohorts = self._cohorts(
+                curves, replace(cases, weights=np.ones(len(cases))), summed=False
+            )
+            ratios = [QUANTITIES[self.quantity].ratio(x, self.times[:, None]) for x in cohorts]
+            parts = np.concatenate([np.broadcast_arrays(*x[:2]) for x in ratios], axis=-1)
+            top, bottom = parts[..., cases.merged_into]
+            values[:, j, 0] = top @ weights / (total := bottom @ weights)
+            slopes[:, j, included] = (top - values[:, j] * bottom) / total[:, None]
+        if self.reference is not None:
+            own, base = slopes[:, [self.reference]], values[:, [self.reference]]
+            slopes = (slopes - values / base * own) / base if self.as_ratio else slopes - own
+        return np.nan_to_num(slopes * multipliers).reshape(-1, len(included))
 
     def at_coefficients(self, curves_at: Callable[[Array], Curves], draws: Array) -> Array:
         """Return the flattened answer for each row of coefficients."""
@@ -148,13 +252,17 @@ class Query:
         That cell tells a fit that failed from an answer that is infinite.
         """
         values = np.full((len(counts), 1 + len(self.times) * self.n_columns), np.nan)
-        for row, curves in zip(values, fit.refit_curves(counts), strict=True):
+        for row, curves, own in zip(values, fit.refit_curves(counts), counts, strict=True):
             if curves is not None:
-                row[0], row[1:] = 0, self.answer(curves).ravel()
+                row[0], row[1:] = 0, self.answer(curves, own).ravel()
         return values
 
-    def past_horizon(self) -> Array:
+    def past_horizon(self, curves: Curves) -> Array:
         """Flag the cells of the answer of which the fit knows nothing."""
+        if self.quantity == "quantile" and self.horizon is not None:
+            return np.isinf(replace(self, reference=None).answer(curves))
+        if self.quantity == "quantile":
+            return np.zeros((len(self.times), self.n_columns), bool)
         first, past = self.cases[0], np.zeros((len(self.times), 1), bool)
         if self.horizon is not None and first.elapsed is None:
             past = self.times[:, None] > self.horizon

@@ -1,5 +1,7 @@
 """Read what a prediction is for: whom, when, averaged how, and against what."""
 
+import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, as_list, check_choice, check_flag, listing
+from curemodels._errors import CureError, as_list, check_choice, check_flag, check_number, listing
 from curemodels._findings import DataWarning, Finding, warn
 from curemodels._typing import Array
 from curemodels.formula import ArrayDesign, Rows, Specification, Variables, as_printed
 from curemodels.frames import Column, Table, argument_column
 from curemodels.prediction._curves import Subjects
-from curemodels.prediction._query import Cases, Query
+from curemodels.prediction._query import Cases, Population, Query
 
 _MOST_LEVELS = 12
 #: Two gigabytes.
@@ -27,10 +29,16 @@ class Request:
     spec: Specification
     rows: Rows
     cases: list[Cases]
+    #: The designs that were built for them.
+    roles: list[str]
     #: The variable whose levels are the rows, if there is one.
     by: str | None = None
     #: What a reader must know of the conditioning and the averaging.
     notes: list[str]
+    #: Set if the averages are over the fit's own subjects.
+    population: Population | None = None
+    #: Among whom the curves are.
+    kind: str = "population"
 
     @property
     def averaged(self) -> bool:
@@ -42,6 +50,10 @@ class Request:
 
     def _times(self, quantity: str, times: Any) -> Array:
         spec = self.spec
+        if quantity == "quantile":
+            if not (shares := [check_number("q", q, 0, 1) for q in as_list(times)]):
+                raise CureError("q is empty. Give at least one share, such as 0.5.")
+            return np.array(shares)
         if times is not None:
             grid = list(times) if pd.api.types.is_list_like(times) else [times]
             if not grid:
@@ -65,24 +77,44 @@ class Request:
             )
         return found[0]
 
+    def _force_of_interest(self, discount: float, per_year: float | None) -> float:
+        if per_year is None and (table := self.spec.life_table) is not None:
+            per_year = table.per_year
+        elif per_year is None and self.spec.data.in_days:
+            per_year = 365.25
+        if not check_number(
+            "discount, an annual rate such as 0.035,", discount, 0, 1, closed=True
+        ):
+            return 0.0
+        if per_year is None:
+            raise CureError(
+                "discount is an annual rate, and the fit does not know its unit of time.",
+                "Pass per_year, the units in a year: 1 for years, 12 for months, 365.25 for days.",
+            )
+        return math.log1p(discount) / check_number("per_year", per_year)
+
     def query(
         self,
         quantity: str,
         times: Any,
-        kind: str = "population",
         reference: Any = None,
-        as_ratio: bool = False,
+        contrast: str = "difference",
+        discount: float = 0.0,
+        per_year: float | None = None,
     ) -> Query:
         """Check the rest of a prediction's arguments."""
-        spec, kinds = self.spec, ["population", "uncured"]
-        check_choice("kind", kind, [*kinds, "cured"] if quantity == "survival" else kinds)
+        spec, kind = self.spec, self.kind
         if kind == "cured":
-            _refuse_competing(spec, "kind='cured'", "Use kind='population'.")
+            if quantity != "survival" or spec.data.competing is not None:
+                raise CureError(
+                    "kind='cured' is only for survival curves, without competing=.",
+                    "Use predict(newdata, conditional_after=...) for the chance of cure by then.",
+                )
             quantity, kind = "cure", "population"
         if quantity == "hazard" and not spec.smooth:
             raise CureError(
-                "This fit's curves are steps, which have no hazard. Use get_survival() or "
-                "get_rmst(), or fit cmf.parametric_cure."
+                "get_hazard() is not available: this fit's curves are steps, with no hazard.",
+                "Use get_survival() or get_rmst(), or fit cmf.parametric_cure.",
             )
         grid = self._times(quantity, times)
         check_table_size(len(grid), len(self.rows.index))
@@ -94,7 +126,10 @@ class Request:
             horizon=spec.horizon,
             smooth=spec.smooth,
             reference=None if reference is None else self._column(reference),
-            as_ratio=as_ratio,
+            as_ratio=check_choice("contrast", contrast, ["difference", "ratio"]) == "ratio",
+            life_table=spec.life_table if kind == "all_cause" else None,
+            discount=self._force_of_interest(discount, per_year),
+            population=self.population,
         )
 
 
@@ -105,14 +140,6 @@ def check_table_size(n_times: int, n_subjects: int) -> None:
             f"{cells * 8 / 1e9:,.1f} GB; the limit is {_MOST_CELLS:,} values. To score each row's "
             "chance of cure at its own time, use predict(newdata, conditional_after=...). "
             "Otherwise ask for fewer times, or pass newdata in parts."
-        )
-
-
-def _refuse_competing(spec: Specification, argument: str, remedy: str) -> None:
-    if spec.data.competing is not None:
-        raise CureError(
-            f"{argument} is not available with competing=: the model does not say when competing "
-            f"events come, and so who is still open. {remedy}"
         )
 
 
@@ -138,13 +165,15 @@ def _read_elapsed(spec: Specification, newdata: Any, value: Any) -> float | Arra
     if not isinstance(value, str) and not pd.api.types.is_list_like(value):
         return spec.data.instant(value, "conditional_after")
     table = _fitted_table(spec, value) if newdata is None else spec.designs["cure"].table(newdata)
+    if newdata is None and not isinstance(value, str):
+        value = spec.data.aligned(value, "conditional_after").array
     column = argument_column(table, "conditional_after", value)
     elapsed, known = np.full(len(table), np.nan), ~column.missing
     if not known.any():
         return elapsed
     column = column.take(known)
-    kind = "O" if column.is_factor else column.values.dtype.kind
-    if kind in "bM":
+    kind = column.values.dtype.kind
+    if column.is_boolean or kind == "M":
         raise CureError(
             f"conditional_after must be a length of time, but {column.name!r} holds values such "
             f"as {column.values[0]}. Give the time for which each subject has been followed."
@@ -226,6 +255,9 @@ def _at_level(
     if newdata is not None:
         table = spec.designs["cure"].table(newdata)
         variables, index = {n: table.column(n) for n in variables if n != name}, table.index
+    if (offset := spec.data.labels.get("offset")) is not None and offset != name:
+        own = newdata is None
+        variables[offset] = pd.Series(spec.data.offset) if own else table.column(offset)
     columns = {n: x.array for n, x in variables.items()} | {name: level.repeat(len(index)).array}
     return spec.rows(pd.DataFrame(columns, index=index), roles)
 
@@ -236,9 +268,23 @@ def _cases(spec: Specification, rows: Rows, elapsed: float | Array | None) -> tu
         known = ~np.isnan(elapsed)
         if not known.all():
             matrices = {role: x[known[rows.complete]] for role, x in rows.matrices.items()}
-            rows = replace(rows, complete=rows.complete & known, matrices=matrices)
+            offset = None if rows.offset is None else rows.offset[known[rows.complete]]
+            rows = replace(rows, complete=rows.complete & known, matrices=matrices, offset=offset)
         elapsed = elapsed[rows.complete]
     return rows, Cases(Subjects.of(spec, rows), elapsed)
+
+
+def with_offset(spec: Specification, newdata: Any, offset: Any) -> Any:
+    """Return `newdata` with an offset that was given apart, as in statsmodels, as its column."""
+    if offset is None:
+        return newdata
+    if newdata is None or "offset" not in spec.data.labels:
+        raise CureError("offset= is for the newdata of a model that was fitted with one. Drop it.")
+    table = spec.cure.table(newdata)
+    columns = {name: table.column(name).array for name in table.names}
+    is_number = isinstance(offset, numbers.Real)
+    values = offset if is_number else argument_column(table, "offset", offset).values
+    return pd.DataFrame(columns | {spec.data.labels["offset"]: values}, table.index)
 
 
 def _averaging(spec: Specification, newdata: Any, rows: Rows) -> tuple[Array, str]:
@@ -247,11 +293,10 @@ def _averaging(spec: Specification, newdata: Any, rows: Rows) -> tuple[Array, st
         raise CureError("There is no complete row to average over. Fill in the missing values.")
     if newdata is None:
         weights = spec.data.case_weights[rows.complete]
-        note = f"Averaged over {weights.sum():.0f} subjects of the fit"
+        note = f"Averaged over {weights.sum():.0f} subjects of the fit, taken as a sample."
     else:
         weights = np.ones(rows.complete.sum())
-        note = f"Averaged with equal weights over {len(weights)} rows of newdata"
-    note += ", whose covariates are taken as fixed."
+        note = f"Averaged with equal weights over {len(weights)} rows of newdata, taken as fixed."
     if left_out := (~rows.complete).sum():
         message = f"The average leaves out {left_out} row(s) with missing values."
         warn(Finding(DataWarning, "missing values", message))
@@ -274,21 +319,32 @@ def read_request(
     conditional_after: Any = None,
     average: bool = False,
     by: Any = None,
+    kind: str = "population",
 ) -> Request:
     """Read the arguments of a prediction that needs the designs of `roles`."""
     check_flag("average", average)
+    check_choice("kind", kind, ["population", "uncured", "cured", "all_cause"])
     elapsed, notes = None, []
     if conditional_after is not None:
-        _refuse_competing(spec, "conditional_after=", "Leave it out, to predict from time zero.")
         elapsed, roles = _read_elapsed(spec, newdata, conditional_after), spec.curve_roles
         notes.append(_condition_note(elapsed, average or by is not None))
         last = spec.data.time[spec.data.event].max()
         if spec.horizon is None and not spec.smooth and np.any(elapsed >= last):
             notes.append(f"After the last event, at {last:g}, cure is certain by assumption.")
+    if kind == "all_cause":
+        if spec.life_table is None:
+            raise CureError(
+                "kind='all_cause' is relative survival times expected survival, and this fit has "
+                "no life table.",
+                "Fit cmf.parametric_cure with background_hazard=LifeTable(...).match(...).",
+            )
+        roles = [*roles, "expected"]
     if by is None:
         rows, cases = _cases(spec, spec.rows(newdata, roles), elapsed)
         if not average:
-            return Request(spec=spec, rows=rows, cases=[cases], notes=notes)
+            return Request(
+                spec=spec, rows=rows, cases=[cases], roles=roles, notes=notes, kind=kind
+            )
         weights, note = _averaging(spec, newdata, rows)
         name, labels, averages = None, pd.Index(["average"]), [cases.averaged(weights)]
     else:
@@ -305,8 +361,22 @@ def read_request(
             if not k:
                 weights, note = _averaging(spec, newdata, rows)
             averages.append(cases.averaged(weights))
-        note += f" Each level of {name} is given to everyone in turn."
+        note += f" Standardized: everyone is given each level of {name}."
         if isinstance(spec.designs["cure"], ArrayDesign):
             note += " Other columns stay as they are, even if they were computed from it."
-    rows = Rows(labels, np.ones(len(labels), bool), {})
-    return Request(spec=spec, rows=rows, cases=averages, by=name, notes=[note, *notes])
+    # Those who are known to be event-free at their own times are no sample of those who started.
+    is_sample = newdata is None and not (
+        isinstance(elapsed, np.ndarray) and spec.data.entry is not None
+    )
+    if is_sample and spec.data.entry is not None:
+        note += " Each counts for all like it who started at time 0, by 1 / S(entry)."
+    return Request(
+        spec=spec,
+        rows=Rows(labels, np.ones(len(labels), bool), {}),
+        cases=averages,
+        roles=roles,
+        by=name,
+        notes=[note, *notes],
+        population=Population.of(spec, rows.complete) if is_sample else None,
+        kind=kind,
+    )

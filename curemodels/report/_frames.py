@@ -59,13 +59,17 @@ class NotedFrame(pd.DataFrame):
         noted.attrs = {**frame.attrs, "note": note}
         return noted
 
+    def _shown(self) -> pd.DataFrame:
+        return pd.DataFrame(self).rename(columns=self.attrs.get("headings", {}))
+
     def __repr__(self) -> str:
         notes = self.attrs.get("note", "").splitlines()
-        return "\n".join([super().__repr__(), *(textwrap.fill(note, 78) for note in notes)])
+        return "\n".join([repr(self._shown()), *(textwrap.fill(note, 78) for note in notes)])
 
     def _repr_html_(self) -> str:
+        shown = self._shown()
         notes = "<br>".join(map(html.escape, self.attrs.get("note", "").splitlines()))
-        return f"{super()._repr_html_() or self.to_html()}<p>{notes}</p>"
+        return f"{shown._repr_html_() or shown.to_html()}<p>{notes}</p>"
 
 
 class PrintsAsTable(ABC):
@@ -81,6 +85,12 @@ class PrintsAsTable(ABC):
         return self._preview().as_html()
 
 
-def noted(frame: pd.DataFrame, caveats: Sequence[str]) -> pd.DataFrame:
-    """Make a frame print with the caveats."""
-    return NotedFrame.of(frame, "\n".join(caveats)) if caveats else frame
+def noted(
+    frame: pd.DataFrame, caveats: Sequence[str], headings: dict[str, str] | None = None
+) -> pd.DataFrame:
+    """Make a frame print with the caveats, and with other `headings` over some columns."""
+    if not (caveats or headings):
+        return frame
+    frame = NotedFrame.of(frame, "\n".join(caveats))
+    frame.attrs["headings"] = headings or {}
+    return frame

@@ -1,6 +1,6 @@
 """Text on a figure: names beside curves and points, and notes and tables under the axes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -127,6 +127,16 @@ def table_below(
         for place, cell in zip(places, cells, strict=True):
             _write_below(ax, cell, place, (0, depth), ha="center")
         depth += 1.25 + label.count("\n")
+
+
+def write_at_risk(
+    ax: "Axes", heading: str, rows: Mapping[Any, Callable[[float], float]], colours: Sequence[Any]
+) -> None:
+    """Write under each tick of the time axis the number at risk that each row's function gives."""
+    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]]
+    ax.set_xticks(ticks)
+    cells = {name: [f"{at_risk(tick):.0f}" for tick in ticks] for name, at_risk in rows.items()}
+    table_below(ax, heading, ticks, cells, colours)
 
 
 def note_below(ax: "Axes", notes: Sequence[str], under: Any = None) -> None:

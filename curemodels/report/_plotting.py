@@ -151,6 +151,16 @@ def steps(
     return colour
 
 
+def points(
+    ax: "Axes", row: pd.DataFrame, lower: pd.DataFrame, upper: pd.DataFrame, colours: list[Any]
+) -> None:
+    """Draw the one row of each frame as points with intervals, a little apart from each other."""
+    (x,), size = row.index, row.shape[1]
+    places = x * (1 + 0.03 * (np.arange(size) - (size - 1) / 2))
+    ax.scatter(places, row.iloc[0], color=colours)
+    ax.vlines(places, lower.iloc[0], upper.iloc[0], colors=colours)
+
+
 def key(ax: "Axes", **style: Any) -> "Legend":
     """Return a legend of the labelled artists, with each name as it was given."""
     handles, labels = ax.get_legend_handles_labels()

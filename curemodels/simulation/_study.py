@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError, check_count, check_number, listing
+from curemodels._errors import CureError, check_count, check_fits, check_number, listing
 from curemodels._findings import Finding, InferenceWarning, quietly, warn
 from curemodels._parallel import generator, run_tasks, to_seed
 from curemodels._typing import Array, Seed
@@ -150,7 +150,7 @@ def run_study(
     if not named or not all(map(callable, named.values())):
         raise CureError("estimators must be a function of (data, rng), or a dict of them.")
     seed, level = to_seed(rng), check_number("alpha", alpha, 0, 1)
-    batches = blocks(check_count("n_reps", n_reps), size=5)
+    batches = blocks(check_fits("n_reps", n_reps), size=5)
     results = run_tasks(
         partial(_replicates, scenario, list(named.values()), check_count("n", n), level, seed),
         batches,

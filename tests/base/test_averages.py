@@ -13,6 +13,8 @@ import curemodels
 import curemodels.formula.api as cmf
 from curemodels import CureError, diagnostics
 from curemodels._findings import quietly
+from curemodels.base import specification_of
+from curemodels.inference import Units
 from tests import designs
 from tests.support import cure, draw, mixture, warns
 
@@ -63,7 +65,7 @@ def test_rows_with_their_own_times_count_in_full():
 
 def test_errors_match_statsmodels_when_nobody_leaves_early():
     data = arms().assign(time=lambda d: np.where(d["status"], d["time"], 9))
-    found = cure(data, "cure ~ arm * x").fit(cov_type="influence").get_prediction(by="arm")
+    found = cure(data, "cure ~ arm * x").fit(cov_type="influence").get_prediction(data, by="arm")
     plain = logit("I(1 - status) ~ arm * x", data).fit(disp=0, cov_type="HC0")
     for level in ("new", "old"):
         other = plain.get_prediction(data.assign(arm=level), average=True)
@@ -81,8 +83,13 @@ def test_adjustment_removes_confounding():
 
 def test_bootstrap_intervals_average_each_replicate():
     res = mixture(arms()).fit(n_boot=20, rng=1)
+    chances = expit(res.replicates @ res.model.exog.T)
+    found = res.get_prediction(arms(), average=True)
+    assert_allclose(found.conf_int(0.2).iloc[0], np.percentile(chances.mean(axis=1), [10, 90]))
+    # The fit's own subjects are resampled along with the coefficients.
+    counts = Units.of(specification_of(res)).resamples(1, slice(0, 20))
+    draws = np.average(chances, axis=1, weights=counts)
     found = res.get_prediction(average=True)
-    draws = expit(res.replicates @ res.model.exog.T).mean(axis=1)
     assert_allclose(found.conf_int(0.2).iloc[0], np.percentile(draws, [10, 90]))
     effect = res.get_prediction(by="z").predicted_mean.diff()[1]
     assert effect == pytest.approx(res.get_margeff("z").margeff.item())

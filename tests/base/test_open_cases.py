@@ -153,9 +153,8 @@ def test_bad_times(given, message):
 
 def test_refusals():
     res = design(designs.prepayment, "1", n=500, competing="prepaid").fit(cov_type="influence")
-    for method in (res.predict, res.predict_survival, res.get_prediction, res.get_survival):
-        with pytest.raises(CureError, match="conditional_after= is not available with competing="):
-            method(conditional_after=3)
+    with pytest.raises(CureError, match="competing="):
+        res.predict_survival(kind="cured")
     res = estimate(draw(100))
     with pytest.raises(CureError, match="not a column that the fit keeps"):
         res.predict(conditional_after="t")

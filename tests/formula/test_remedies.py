@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from curemodels import CureError, censoring
+from curemodels import CureError, CureWarning, censoring
 from curemodels.formula import from_formulas
 from curemodels.frames import Arguments
 from tests.support import cure, draw, estimate, warns
@@ -82,7 +82,7 @@ def test_twin_levels(twin, cause, dtype):
     data = clean.astype({"g": object})
     data.loc[[2, 5, 8], "g"] = twin
     data["g"] = pd.Categorical(data["g"], data["g"].dropna().unique()).astype(dtype)
-    with warns("levels", cause) as caught:
+    with pytest.warns(CureWarning, match=cause) as caught:
         cure(data, "g")
     data["g"] = run(r"replace the column with (.*)\.$", str(caught[0].message), data)
     assert_allclose(estimate(data, "g").fittedvalues, estimate(clean, "g").fittedvalues)

@@ -28,7 +28,7 @@ def near_the_truth(res):
 def test_at_the_end_of_a_fixed_term_cure_is_the_share_with_no_event():
     data = fixed_term()
     share = 1 - data["status"].mean()
-    with warns("tied times", "not cure"):
+    with warns("tied times"):
         res = mixture(data, "cure ~ 1").fit(n_boot=30, rng=1)
     assert expit(res.params.iloc[0]) == pytest.approx(share)
     assert res.predict_survival(data[:1], [36]).iloc[0, 0] == pytest.approx(share)
