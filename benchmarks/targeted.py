@@ -1,16 +1,18 @@
 """The targeted estimator beside the others, and the rules for alpha, in the paper's scenarios.
 
-    python benchmarks/targeted.py                  # ten minutes on one core
+    python benchmarks/targeted.py                  # twenty minutes on one core
     python benchmarks/targeted.py --times 4        # four times the data sets
     python benchmarks/targeted.py selection --write
 
 Each round draws new data sets for every cell. Finished ones are kept in benchmarks/.cache, so an
 interrupted run resumes, and more rounds add to it. The latency model is right when nu is 0.
+The table of convergence has harder designs of its own, each with one model wrong.
 """
 
 import argparse
 import itertools
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,11 +20,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 from scipy.stats import norm
-from studies import SETTINGS, SIZES, Cell, arrays, mixture
+from studies import CACHE, SETTINGS, SIZES, Cell, arrays, mixture
 
 from curemodels import IPCWCure, NoEstimateError
 from curemodels.base import specification_of
+from curemodels.inference import Resampler, sandwich
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._specification import both_steps
 from curemodels.simulation import Scenario
@@ -32,6 +36,10 @@ ESTIMATORS = ("ipcw", "augmented", "targeted")
 #: A 95% percentile interval from 199 replicates runs from the 5th smallest to the 5th largest.
 REPLICATES, RANK = 199, 5
 ROUNDS = {"right": 2, "wrong": 1, "bootstrap": 1, "selection": 1}
+#: The data sets in a round of the study of convergence, by their size.
+DATA_SETS = {1000: 600, 10_000: 150, 100_000: 30}
+#: The largest are so few to a round that they get more rounds.
+MORE_ROUNDS = {100_000: 3}
 
 
 @dataclass(frozen=True)
@@ -55,11 +63,16 @@ def two_steps(model: IPCWCure, estimator: str) -> TwoStep:
     return steps
 
 
+def closed_form(steps: TwoStep) -> np.ndarray:
+    """Return the standard errors."""
+    return np.sqrt(np.diag(sandwich(steps.influence(), steps.response.censoring.data)))
+
+
 def fit(data: pd.DataFrame, rng: Any, estimator: str, censoring: str) -> Interval:
     """Fit with closed-form errors. The wrong censoring model knows only the sign of x2."""
     exog_censor = None if censoring == "right" else data["x2"].to_numpy() > 0
     steps = two_steps(IPCWCure(*arrays(data), exog_censor), estimator)
-    margins = np.outer(np.sqrt(np.diag(steps.covariance(None))), norm.ppf([0.025, 0.975]))
+    margins = np.outer(closed_form(steps), norm.ppf([0.025, 0.975]))
     return Interval(steps.params, steps.params[:, None] + margins)
 
 
@@ -71,12 +84,123 @@ def bootstrap(data: pd.DataFrame, rng: Any, truth: np.ndarray) -> Interval:
     model, draws = IPCWCure(*arrays(data)), np.zeros((0, len(truth)))
     steps = two_steps(model, "targeted")
     for size in np.diff([0, 15, 25, 35, 50, 70, 100, 140, REPLICATES]):
-        more = specification_of(model).resampler(rng, progress=False).bootstrap(steps.refit, size)
+        more = Resampler.of(specification_of(model), rng, progress=False).bootstrap(
+            steps.refit, size
+        )
         draws = np.sort(np.vstack([draws, more[np.isfinite(more).all(axis=1)]]), axis=0)
         limits = draws[[RANK - 1, -RANK]]
         if ((limits[0] <= truth) & (truth <= limits[1])).all():
             break
     return Interval(steps.params, limits.T)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Cure by arm and x. `latency` and `leave` draw times from a generator, the arm and x."""
+
+    hard: str
+    wrong: str
+    latency: Callable[..., np.ndarray]
+    leave: Callable[..., np.ndarray]
+    truth: tuple[float, ...] = (-0.85, 0, 0.5)
+    #: The share of the event-free who are sampled, and the cohort's size for each row then.
+    sampled: float = 1
+    cohort: int = 1
+
+    def model(self, n: int, rng: np.random.Generator) -> IPCWCure:
+        """Draw about `n` rows. The wrong censoring model has no terms."""
+        size = n * self.cohort
+        arm, x = rng.integers(0, 2, size), rng.normal(size=size)
+        cured = rng.random(size) < expit(self.truth[0] + self.truth[1] * arm + self.truth[2] * x)
+        sampled = rng.random(size) < self.sampled
+        rows = np.flatnonzero(sampled | ~cured)
+        arm, x, cured, sampled = arm[rows], x[rows], cured[rows], sampled[rows]
+        when, leave = np.where(cured, np.inf, self.latency(rng, arm, x)), self.leave(rng, arm, x)
+        event = when <= leave
+        rows = event | sampled
+        exog = np.column_stack([np.ones(len(x)), arm, x])[rows]
+        return IPCWCure(
+            np.minimum(when, leave)[rows],
+            event[rows],
+            exog,
+            exog[:, :1] if self.wrong == "censoring" else exog,
+            sample_weights=np.where(event, 1, 1 / self.sampled)[rows]
+            if self.sampled < 1
+            else None,
+        )
+
+
+def crossing(rng: Any, arm: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Draw times whose hazards cross, with a long tail in arm 1."""
+    return np.where(arm, 0.8 * rng.weibull(0.7, len(x)), 1.5 * rng.weibull(2.5, len(x)))
+
+
+def crossing_by_3(rng: Any, arm: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Draw times whose hazards cross, and that end by 3."""
+    return 3 * rng.beta(np.where(arm, 0.7, 3), np.where(arm, 1, 4))
+
+
+def proportional(rng: Any, arm: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Draw times with proportional hazards and a long tail."""
+    return 0.8 * rng.exponential(np.exp(-0.5 * arm - 0.3 * x)) ** (1 / 0.7)
+
+
+def proportional_by_3(rng: Any, arm: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Draw times with proportional hazards that end by 3."""
+    return 3 * rng.beta(1, np.exp(0.5 + 0.5 * arm + 0.5 * x))
+
+
+def dropout(rate: float, by_x: float, by_arm: float = 0, closing: bool = False) -> Callable:
+    """Return exponential censoring, cut short by a `closing` date between 8 and 16."""
+
+    def leave(rng: Any, arm: np.ndarray, x: np.ndarray) -> np.ndarray:
+        times = rng.exponential(np.exp(-by_x * x - by_arm * arm) / rate)
+        return np.minimum(times, rng.uniform(8, 16, len(x))) if closing else times
+
+    return leave
+
+
+RARE = {"truth": (6, -0.5, 0.8), "sampled": 0.01, "cohort": 75}
+DESIGNS = [
+    Design("Long tail", "latency", crossing, dropout(0.05, 0.3, closing=True)),
+    Design("Long tail", "censoring", proportional, dropout(0.125, 0.6, 0.5)),
+    Design("Heavy weights", "latency", crossing_by_3, dropout(0.6, 0.3)),
+    Design("Heavy weights", "censoring", proportional_by_3, dropout(0.4, 0.6, 0.5)),
+    Design("Tail and weights", "latency", crossing, dropout(0.2, 0.3, closing=True)),
+    Design("Case-cohort", "latency", crossing_by_3, dropout(0.2, 0.3), **RARE),
+    Design("Case-cohort", "censoring", proportional_by_3, dropout(0.2, -0.6, 0.5), **RARE),
+]
+
+
+def errors(design: Design, n: int, number: int) -> np.ndarray:
+    """Return one round's errors and closed-form standard errors (data set, 2, coefficient)."""
+    name = f"targeted-{design.hard}-{design.wrong}-{n}-{number}-{DATA_SETS[n]}"
+    if not (path := CACHE / f"{name}.npy").exists():
+        print(f"Running {name}", flush=True)
+        rng, found = np.random.default_rng(zlib.crc32(name.encode())), []
+        for _ in range(DATA_SETS[n]):
+            steps = two_steps(design.model(n, rng), "targeted")
+            found.append([steps.params - design.truth, closed_form(steps)])
+        CACHE.mkdir(exist_ok=True)
+        np.save(path, found)
+    return np.load(path)
+
+
+def convergence(times: int) -> Iterator[dict]:
+    """Show the largest bias, with its Monte Carlo error, and closed-form coverage as n grows."""
+    for design, n in itertools.product(DESIGNS, DATA_SETS):
+        rounds = range(times * MORE_ROUNDS.get(n, 1))
+        error, bse = np.concatenate([errors(design, n, k) for k in rounds]).swapaxes(0, 1)
+        worst = pd.Series(error[:, np.abs(error.mean(axis=0)).argmax()])
+        covered = pd.Series(100 * (np.abs(error) < norm.ppf(0.975) * bse).mean(axis=1))
+        yield {
+            "Design": design.hard,
+            "Wrong model": design.wrong,
+            "n": n,
+            "Largest bias": f"{worst.mean():.3f} ({worst.sem():.3f})",
+            "Its SD": f"{worst.std():.3f}",
+            "Coverage": f"{covered.mean():.1f} ({covered.sem():.1f})",
+        }
 
 
 def select(data: pd.DataFrame, rng: Any, estimator: str, rule: str) -> Any:
@@ -184,8 +308,8 @@ def choice(found: pd.DataFrame) -> Iterator[dict]:
         rows = found.query(f"n == {n} & nu == {nu}")
         fits = {e: rows.query(f"study == {study!r} & estimator == {e!r}") for e in ESTIMATORS}
         fits["mixture"] = rows.query("estimator == 'mixture'")  # which has no censoring model
-        errors = {e: f"{by_coefficient(part)['rmse'].mean():.3f}" for e, part in fits.items()}
-        yield {"censoring": study, "latency": "wrong" if nu else "right", "n": n} | errors
+        rmse = {e: f"{by_coefficient(part)['rmse'].mean():.3f}" for e, part in fits.items()}
+        yield {"censoring": study, "latency": "wrong" if nu else "right", "n": n} | rmse
 
 
 def selection(found: pd.DataFrame) -> Iterator[dict]:
@@ -203,12 +327,13 @@ def selection(found: pd.DataFrame) -> Iterator[dict]:
         }
 
 
-#: Each table, with the studies that it needs.
+#: Each table, with the studies of the paper's scenarios that it needs.
 PARTS = {
     precision: ["right", "bootstrap"],
     robustness: ["right", "wrong"],
     choice: ["right", "wrong"],
     selection: ["selection"],
+    convergence: [],
 }
 
 
@@ -221,9 +346,9 @@ def main() -> None:
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     arguments = parser.parse_args()
     parts = [known[name] for name in arguments.tables or known]
-    found = run(sorted({study for part in parts for study in PARTS[part]}), arguments.times)
     for part in parts:
-        table = pd.DataFrame(part(found))
+        given = run(PARTS[part], arguments.times) if PARTS[part] else arguments.times
+        table = pd.DataFrame(part(given))
         print(f"\n{part.__doc__}\n{table.to_string(index=False)}")
         if arguments.write:
             table.to_csv(TABLES / f"targeted_{part.__name__}.csv", index=False)

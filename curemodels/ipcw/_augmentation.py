@@ -14,18 +14,9 @@ import numpy as np
 from curemodels._typing import Array
 from curemodels.censoring import Curve, Estimator
 from curemodels.ipcw._response import Response
-from curemodels.ipcw._working import WorkingMixture
-from curemodels.numerics import blocks, weighted_quantile
+from curemodels.ipcw._working import WorkingMixture, intervals
+from curemodels.numerics import blocks
 from curemodels.prediction import Curves
-
-_KNOTS = 32
-
-
-def _knots(times: Array, counts: Array) -> Array:
-    """Return every event time if they are few, and otherwise evenly spaced quantiles."""
-    if len(distinct := np.unique(times)) <= _KNOTS:
-        return distinct
-    return np.unique(weighted_quantile(times, counts, np.linspace(0, 1, _KNOTS)))
 
 
 class AugmentedResponse(Response):
@@ -38,12 +29,12 @@ class AugmentedResponse(Response):
         super().__init__(censoring, working.event, omega)
         self.working, event = working, working.event
         time, counts = censoring.data.time, censoring.data.case_weights
-        self._knots = knots = _knots(time[event], counts[event])
+        self._knots = knots = intervals(time, event, counts, fineness=2).first
         # q_j averages q at the two ends of its interval, which is exact if no event lies inside.
         before = np.nextafter(knots, -np.inf)
         self._ends = np.r_[before[0], knots[:-1], before]
         self._interval = np.searchsorted(knots, time, side="right")
-        self._by_interval = np.argsort(self._interval.astype(np.uint8), kind="stable")
+        self._by_interval = np.argsort(self._interval.astype(np.uint16), kind="stable")
         self.values = self._augment(self.weights, censoring.curve, working.curves(), counts)
         self.pseudo_outcome = self.values
 
@@ -71,7 +62,7 @@ class AugmentedResponse(Response):
         problem, response = self.censoring.problem, np.ones(len(weights))
         # In order of time, a block needs only the knots that its last subject passes.
         present = self._by_interval[counts[self._by_interval] > 0]
-        for block in blocks(len(present), 2 * _KNOTS):
+        for block in blocks(len(present), len(self._ends)):
             rows = present[block]
             interval = self._interval[rows]
             q, knots = self._chances(working, rows, interval[-1]), self._knots[: interval[-1]]
@@ -81,5 +72,8 @@ class AugmentedResponse(Response):
                 survival = curve.survival_before(knots[:, None], problem.exog[rows], strata)
                 passed = np.arange(len(knots))[:, None] < interval
                 drops = np.diff(q, axis=0) / np.where(passed, survival, np.inf)
+                if problem.data.actuarial:
+                    # Half of a censored subject has left before the events at its own time.
+                    drops[(knots[:, None] == problem.data.time[rows]) & problem.failed[rows]] /= 2
                 response[rows] -= drops.sum(axis=0)
         return response

@@ -5,6 +5,7 @@ import numpy as np
 from curemodels._findings import Finding
 from curemodels._typing import Array
 from curemodels.ipcw._response import Response
+from curemodels.ipcw._working import typical_weight
 from curemodels.numerics import (
     LOGIT,
     Basis,
@@ -114,7 +115,8 @@ class AugmentedFit(TwoStep):
 
     @property
     def _least_curvature(self) -> float:
-        return _LEAST_INFORMATION / self._counts.sum()
+        unit = typical_weight(self.response.censoring.data, self.response.weights > 0)
+        return _LEAST_INFORMATION * unit / self._counts.sum()
 
     def _finite(self, found: Maximum) -> Array:
         return super()._finite(found) & ~is_flat(found.information, self._least_curvature)

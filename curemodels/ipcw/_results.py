@@ -27,7 +27,10 @@ class IPCWResults(WeightedResults, InferentialResults):
     _spec: IPCWSpecification
 
     def _rebuild(self) -> TwoStep:
-        return both_steps(self._spec, self.estimator, self._refit_censoring())
+        fit = both_steps(self._spec, self.estimator, self._refit_censoring())
+        # An earlier release may have had other estimates, and the curves must agree with those.
+        fit.params = self._params
+        return fit
 
     def _further_findings(self) -> list[Finding]:
         spec, weights = self._spec, self._record.weighting.weights

@@ -6,15 +6,16 @@ from curemodels._errors import CureError
 from curemodels._typing import Array
 from curemodels.censoring import Curve, Estimator
 from curemodels.ipcw._response import Response
-from curemodels.ipcw._targeting import Residuals, Shifted, target
-from curemodels.ipcw._working import WorkingMixture
-from curemodels.numerics import LOGIT, Basis, Link, fit_firth, take
+from curemodels.ipcw._targeting import Outlook, Residuals, Shifted, target
+from curemodels.ipcw._working import WorkingMixture, typical_weight
+from curemodels.numerics import LOGIT, Basis, Link, fit_firth, take, to_shares
 from curemodels.prediction import Curves
 
 #: On the summed likelihood, in orthonormal coordinates: for the working model and the targeting.
 RIDGE = 0.5
 _MAX_ROUNDS = 10
 _SETTLED = 1e-5
+_SURE = 1e-6
 
 
 def weight_limit(n: float) -> float:
@@ -24,7 +25,7 @@ def weight_limit(n: float) -> float:
 
 def score_weights(link: Link, eta: Array) -> Array:
     """Return the slope of each score in its response, held level where the fit is all but sure."""
-    return link.response_slope(np.clip(eta, -3, 3))
+    return link.response_slope(np.clip(eta, *link.predictor(np.array([_SURE, 1 - _SURE]))))
 
 
 class TargetedResponse(Response):
@@ -39,7 +40,15 @@ class TargetedResponse(Response):
         self.working, counts = working, censoring.data.case_weights
         #: The order of the subjects in `basis`, in which they ascend in time.
         self.order = np.argsort(censoring.data.time, kind="stable")
-        self.basis = Basis(working.subjects.exog, omega * counts, order=self.order)
+        self.basis = Basis(
+            working.subjects.exog, omega * counts, order=self.order, offset=censoring.data.offset
+        )
+        #: Turns counts into weights on the scale on which the penalties are worth a subject.
+        self.scale = omega / typical_weight(censoring.data, working.event, omega)
+        #: Where the regression starts: with the terms cancelling what they can of any offset.
+        self.origin = self.basis.coordinates(
+            np.zeros(1), to_shares(take(omega * counts, self.order))[None]
+        )
         targeted = self._target(counts, censoring.curve, working.curves())
         if not np.isfinite(targeted.residual).all():
             raise CureError(
@@ -68,12 +77,6 @@ class TargetedResponse(Response):
                     values[k], residuals[k] = targeted.cured, targeted.residual
         return values, values + residuals
 
-    def subject_weights(self, counts: Array) -> Array:
-        """Return counts times omega, scaled so that penalties do not depend on omega's unit."""
-        weights = counts * self.omega
-        total = np.maximum(weights.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
-        return weights / total * (counts @ (self.omega > 0))[..., None]
-
     def _target(
         self, counts: Array, censoring: Curve, working: Curves, strength: float = 1.0
     ) -> Shifted:
@@ -81,26 +84,19 @@ class TargetedResponse(Response):
         model, basis, ridge = self.working, self.basis, RIDGE * strength
         places = np.flatnonzero(take(counts, self.order))
         rows, most = self.order[places], weight_limit(counts.sum()) / strength
-        residuals = Residuals(
-            self.censoring.problem,
-            model.event,
-            counts,
-            rows,
-            censoring,
-            working,
-            model.subjects,
-            most,
-        )
+        problem = self.censoring.problem
+        outlook = Outlook(working, model.subjects, problem.data, model.event, counts, most)
+        residuals = Residuals(problem, model.event, counts, rows, censoring, outlook, most)
         columns = basis.columns if len(places) == len(counts) else take(basis.columns, places)
-        weights = take(self.subject_weights(counts), self.order)
+        weights = take(counts * self.scale, self.order)
         epsilon = target(residuals, columns, weights[places], ridge, np.zeros(basis.rank))
 
         # Other links weight each subject's score by a function of the fit, so they go round again.
-        params, response = np.zeros((1, basis.rank)), np.zeros((1, len(counts)))
+        params, response = self.origin, np.zeros((1, len(counts)))
         for _ in range(0 if model.link is LOGIT else _MAX_ROUNDS):
             response[0, places] = residuals.shifted(epsilon @ columns).cured
             params = fit_firth(basis, model.link, response, weights[None], params, strength).params
-            slope = weights[places] * score_weights(model.link, params[0] @ columns)
+            slope = take(weights * score_weights(model.link, basis.predictor(params[0])), places)
             previous, epsilon = epsilon, target(residuals, columns, slope, ridge, epsilon)
             if np.abs(epsilon - previous).max(initial=0) < _SETTLED:
                 break

@@ -36,12 +36,12 @@ class TargetedFit(TwoStep):
         return self.response.order, self.response.basis
 
     def _firth(self, values: Array, counts: Array, start: Array, strength: float = 1) -> Maximum:
-        weights = take(self.response.subject_weights(counts), self._order)
+        weights = take(counts * self.response.scale, self._order)
         return fit_firth(self.basis, self._link, values, weights, start, strength)
 
     def _fit_sample(self) -> Maximum:
         counts = self.response.censoring.data.case_weights
-        return self._firth(self._values[None], counts[None], np.zeros((1, self.basis.rank)))
+        return self._firth(self._values[None], counts[None], self.response.origin)
 
     def _fit_resamples(self, values: Array, counts: Array) -> Maximum:
         return self._firth(values, counts, self.maximum.params.repeat(len(counts), axis=0))
@@ -51,7 +51,7 @@ class TargetedFit(TwoStep):
 
     def _spread(self, params: Array) -> Array:
         """Return the sum of x x' p (1 - p), which is the information under the logit link."""
-        lower, upper = self._link.logs(params @ self.basis.columns)
+        lower, upper = self._link.logs(self.basis.predictor(params))
         return gram(self.basis.columns, self._counts * self._omega * np.exp(lower + upper))
 
     def held_by_penalty(self) -> Array:
@@ -94,8 +94,8 @@ class TargetedFit(TwoStep):
         """
         response, columns, order = self.response, self.basis.columns, self._order
         problem, values = response.censoring.problem, self._values
-        eta = self.maximum.params[0] @ columns
-        weights = take(response.subject_weights(problem.data.case_weights), order)
+        eta = self.basis.predictor(self.maximum.params[0])
+        weights = take(problem.data.case_weights * response.scale, order)
         slope = weights * score_weights(self._link, eta)
         curvature = slope * take(response.curvature, order)
         inverse = invert(gram(columns, curvature) + RIDGE * np.eye(len(columns)), concave=False)

@@ -13,39 +13,70 @@ Since g h is the increment of g, holding w at w_k on the k-th interval and summi
 
     r = (1 - event) w_J g(Y) - sum over k <= J of (w_k - w_(k-1)) g(start of k)
 
-with J the subject's last interval and w_0 = 0. Only w is held constant: no time is rounded.
+with J the subject's last interval and w_0 = 0. Only w is held constant, at its value for the
+interval's median event: no time is rounded.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from curemodels._typing import Array
 from curemodels.censoring import Curve, Regression
-from curemodels.numerics import PlainPoint, blocks, gram, maximize, weighted_quantile
+from curemodels.frames import Sample
+from curemodels.ipcw._working import intervals
+from curemodels.numerics import PlainPoint, blocks, gram, maximize
 from curemodels.prediction import Curves, Subjects
 
-#: The share of the events that is still to come after each interval but the last. The late ones
-#: are the finest, as there the weights are heaviest and change fastest.
-_REMAINING = np.linspace(1, 0, 17)[1:-1] ** 2.5
 _MOST_SHIFT = 200.0
 
 
-def _intervals(times: Array, counts: Array) -> tuple[Array, Array]:
-    """Return the first and the last event time of each interval. Few times get one each."""
-    if len(distinct := np.unique(times)) <= len(_REMAINING) + 1:
-        return distinct, distinct
-    last = np.unique(np.r_[weighted_quantile(times, counts, 1 - _REMAINING), distinct[-1]])
-    return distinct[np.r_[0, np.searchsorted(distinct, last[:-1], side="right")]], last
+class Outlook:
+    """The working model's odds, (1 - g) / g, of an event by tau for those with none yet.
+
+    The mixture's likelihood has all of the uncured who reach tau fail then. If the model is right
+    they are few. If it is wrong they can be many, whose events nobody saw, and only the few still
+    at risk could correct that. So a lone event at tau stands for `most_weight` subjects at most,
+    and the rest count as cured. Tied events bear each other out: m get m squared times that.
+    """
+
+    def __init__(
+        self,
+        working: Curves,
+        subjects: Subjects,
+        data: Sample,
+        event: Array,
+        counts: Array,
+        most_weight: float,
+    ) -> None:
+        self._working, self._subjects = working, subjects
+        event = event & (counts > 0)
+        self._tau = data.time[event].max()
+        seen = event & (data.time == self._tau)
+        most = most_weight * counts[seen].sum() * data.unweighted(counts)[seen].sum()
+
+        cured = np.maximum(working.cured(subjects), 1e-200)
+        left = (1 - cured) * working.uncured(subjects, np.nextafter([[self._tau]], -np.inf))[0]
+        left *= 1 - most / max(counts @ left, most)
+        #: The chances of being uncured, and of being so but outlasting tau, over S(tau).
+        self._uncured, self._left = (1 - cured) / (cured + left), left / (cured + left)
+
+    def odds(self, rows: Array, *times: Array) -> Array:
+        """Return the odds for m `rows`, stacked for `times` that are shared (k, 1) or (1, m)."""
+        subjects = self._subjects.take(rows)
+        odds = np.vstack([self._working.uncured(subjects, t) * (t < self._tau) for t in times])
+        odds *= self._uncured[rows]
+        odds -= self._left[rows]
+        return np.maximum(odds, 0, out=odds)
 
 
 @dataclass(frozen=True)
 class _Block:
-    """The terms of r for some subjects: the values of g (k, m), and what multiplies each."""
+    """The terms of r for some subjects: the odds (1 - g) / g (k, m), and what multiplies each."""
 
     place: slice
-    chances: Array
+    odds: Array
     multipliers: Array
 
 
@@ -68,62 +99,42 @@ class Residuals:
         counts: Array,
         rows: Array,
         censoring: Curve,
-        working: Curves,
-        subjects: Subjects,
+        outlook: Outlook,
         most_weight: float,
     ) -> None:
-        events = np.flatnonzero(event & (counts > 0))
-        first, last = _intervals(problem.data.time[events], counts[events])
-        typical = replace(
-            subjects.take(slice(1)), latency=(counts @ subjects.latency)[None] / counts.sum()
-        )
-        most_left = working.uncured(typical, last[-1:, None]).item()
-        least, self._blocks = 1 / most_weight, []
+        time, event = problem.data.time[rows], event[rows]
+        first, middle, last = intervals(time, event, counts[rows])
+        starts, self._blocks = np.r_[-np.inf, last][:, None], []
         for place in blocks(len(rows), len(first) + 1):
-            part = rows[place]
-            time = problem.data.time[part]
-            reached = max(1, int(np.searchsorted(first, time[-1], side="right")))
-            ends = np.r_[first[:reached], last[:reached]][:, None]
+            part, own = rows[place], time[place]
+            reached = max(1, int(np.searchsorted(first, own[-1], side="right")))
             strata = None if problem.strata is None else problem.strata[part]
-            uncensored = censoring.survival_before(ends, problem.exog[part], strata)
-            weights = 1 / np.maximum((uncensored[:reached] + uncensored[reached:]) / 2, least)
-            increments = np.diff(weights, axis=0, prepend=0) * (ends[:reached] <= time)
-            multipliers = np.vstack([-increments, increments.sum(axis=0) * ~event[part]])
-            starts = last[: reached - 1]
-            chances = _chances(working, subjects.take(part), starts, time, last[-1], most_left)
-            self._blocks.append(_Block(place, chances, multipliers))
+            uncensored = censoring.survival_before(
+                middle[:reached, None], problem.exog[part], strata
+            )
+            weights = 1 / np.maximum(uncensored, 1 / most_weight)
+            falls = -np.diff(weights, axis=0, prepend=0) * (first[:reached, None] <= own)
+            multipliers = np.vstack([falls, -falls.sum(axis=0) * ~event[place]])
+            odds = outlook.odds(part, starts[:reached], own[None])
+            if problem.data.actuarial:
+                # Half of a censored subject leaves before the hazard at its own time.
+                half = multipliers[-1] * problem.failed[part] / 2
+                multipliers = np.vstack([falls, multipliers[-1] - half, half])
+                odds = np.vstack([odds, outlook.odds(part, np.nextafter(own, -np.inf)[None])])
+            self._blocks.append(_Block(place, odds, multipliers))
 
     def shifted(self, shift: Array) -> Shifted:
         ratio = np.exp(np.clip(shift, -_MOST_SHIFT, _MOST_SHIFT))
-        cured, residual, curvature, integral = np.empty((4, len(shift)))
+        cured, residual, squares, integral = np.empty((4, len(shift)))
         for block in self._blocks:
             place, multipliers = block.place, block.multipliers
-            chances = block.chances * ratio[place]
-            total = 1 - block.chances
-            total += chances
-            chances /= total
+            total = block.odds + ratio[place]
+            chances = ratio[place] / total
             cured[place] = chances[0]
             residual[place] = np.einsum("km,km->m", multipliers, chances)
+            squares[place] = np.einsum("km,km,km->m", multipliers, chances, chances)
             integral[place] = np.einsum("km,km->m", multipliers, np.log(total, out=total))
-            chances *= chances - 1
-            curvature[place] = np.einsum("km,km->m", multipliers, chances)
-        return Shifted(cured, residual, curvature, integral)
-
-
-def _chances(
-    working: Curves, subjects: Subjects, starts: Array, own: Array, tau: float, most_left: float
-) -> Array:
-    """Return g at the outset, at the `starts` of later intervals, and at each one's `own` time.
-
-    The mixture's likelihood has none of the uncured outlast tau, yet its baseline leaves many of
-    those with a low hazard. So the share that is left at tau is held to `most_left`.
-    """
-    shared = working.uncured(subjects, np.r_[starts, tau][:, None])
-    left = np.minimum(shared[-1], most_left)
-    at_own = np.where(own < tau, working.uncured(subjects, own[None])[0], left)
-    uncured = np.vstack([np.ones(len(own)), shared[:-1], at_own])
-    cured = np.maximum(working.cured(subjects), 1e-200)
-    return np.minimum((cured + (1 - cured) * left) / (cured + (1 - cured) * uncured), 1)
+        return Shifted(cured, residual, squares - residual, integral)
 
 
 @dataclass(frozen=True)
