@@ -18,7 +18,7 @@ from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
 from curemodels.ipcw._survival import PlugIn, WeightedCox, WorkingCurves
 from curemodels.ipcw._targeted import weight_limit
 from curemodels.ipcw._weights import effective_size
-from curemodels.prediction import CurveFit, ProportionalCurves
+from curemodels.prediction import CurveFit, ProportionalCurves, Subjects
 from curemodels.report import Facts, Number, count
 
 
@@ -135,7 +135,8 @@ class WeightedResults:
             response = self._fit.response
             if response.working is not None and _working_model_suffices(spec):
                 return WorkingCurves(self._fit, response.working)
-            return WeightedCox(self._fit, response, spec.link, spec.problem("latency"))
+            latency = spec.problem("latency")
+            return WeightedCox(self._fit, response, spec.link, latency, Subjects.of(spec))
         if spec.data.competing is not None or spec.data.actuarial:
             option = "actuarial=True" if spec.data.actuarial else "competing="
             raise CureError(f"survival_model is not available with {option}.", "Leave it out.")

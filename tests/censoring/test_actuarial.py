@@ -76,8 +76,8 @@ def test_counts_arrays_and_the_number_of_the_first_period_do_not_matter(censor_m
     with quietly():
         counted = model(tally(rows), **options).fit(cov_type="none")
         if isinstance(censor_model, censoring.Cox):
-            options["censor_model"] = censoring.Cox(periods=[6])
-        from_zero = IPCWCure(rows["time"] + 1, rows["event"], exog, **options).fit(cov_type="none")
+            options["censor_model"] = censoring.Cox(periods=[4])
+        from_zero = IPCWCure(rows["time"] - 1, rows["event"], exog, **options).fit(cov_type="none")
     assert_allclose(from_zero.params, counted.params, atol=1e-5)
 
 
