@@ -1,9 +1,11 @@
-"""The bias of the Cox mixture, and the coverage of its closed-form intervals.
+"""The semiparametric mixtures: bias, coverage, selection rates and speed.
 
-python benchmarks/mixture.py --write   # also writes docs/tables/mixture_coverage.csv
+python benchmarks/mixture.py --write       # also writes docs/tables/mixture_*.csv
+python benchmarks/mixture.py aft speed     # only some of the studies
 """
 
 import argparse
+import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -14,9 +16,11 @@ from scipy.special import expit
 
 import curemodels.formula.api as cmf
 from curemodels import NoEstimateError
+from curemodels.datasets import load_colon
 
 TABLES = Path(__file__).parent.parent / "docs" / "tables"
 SAMPLES = 1000
+OUTCOME = {"time": "time", "event": "event"}
 
 
 def cohort(
@@ -89,11 +93,163 @@ def coverage() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
+def observe(
+    rng: np.random.Generator, log_odds: np.ndarray, latency: np.ndarray, leave: np.ndarray
+) -> pd.DataFrame:
+    """Return what is seen of subjects with these odds of cure and these times."""
+    when = np.where(rng.random(len(latency)) < expit(log_odds), np.inf, latency)
+    return pd.DataFrame({"time": np.minimum(when, leave), "event": when <= leave})
+
+
+def accelerated(rng: np.random.Generator, baseline: str, end: float, n: int = 400) -> pd.DataFrame:
+    """Stretch the times of the uncured by exp(0.5 x - 0.5 a). Follow-up depends on `a`."""
+    x, a = rng.normal(size=n), rng.integers(2, size=n)
+    base = {
+        "Weibull": rng.weibull(1.5, n),
+        "Lognormal": rng.lognormal(0, 0.7, n),
+        "Two waves": np.where(rng.random(n) < 0.7, 0.5 * rng.weibull(2, n), rng.uniform(2, 4, n)),
+    }[baseline]
+    leave = rng.uniform(0, end, n) * np.exp(0.3 * a)
+    data = observe(rng, -0.5 + 0.5 * x + 0.5 * a, base * np.exp(0.5 * x - 0.5 * a), leave)
+    return data.assign(x=x, a=a)
+
+
+def aft(samples: int = 200) -> pd.DataFrame:
+    """Show the bias, and the coverage of 95% intervals from 99 replicates' standard errors."""
+    truth, rows = [-0.5, 0.5, 0.5, 0.5, -0.5], []
+    for baseline, end in ("Weibull", 4), ("Lognormal", 12), ("Two waves", 10):
+        errors, covered, rng = [], [], np.random.default_rng(1)
+        for _ in range(samples):
+            data = accelerated(rng, baseline, end)
+            model = cmf.mixture_cure("x + a", data, latency_model="aft", **OUTCOME)
+            try:
+                res = model.fit(n_boot=99, rng=rng, progress=False)
+            except NoEstimateError:
+                continue
+            errors.append(np.r_[res.params, res.latency_params] - truth)
+            covered.append(np.abs(errors[-1]) < 1.96 * np.r_[res.bse, res.latency_bse])
+        bias, shares = np.mean(errors, axis=0), 100 * np.mean(covered, axis=0)
+        cells = [f"{b:.3f} ({share:.1f}%)" for b, share in zip(bias, shares, strict=True)]
+        rows.append([baseline, *cells, samples - len(errors)])
+    columns = ["Baseline", "Intercept", "x, cure", "a, cure", "x, latency", "a, latency"]
+    return pd.DataFrame(rows, columns=[*columns, "No estimate"])
+
+
+def sparse(rng: np.random.Generator, n: int) -> pd.DataFrame:
+    """Of eight correlated terms, x0 and x1 act on cure, and x0 and x2 on latency."""
+    x = np.sqrt(0.3) * rng.normal(size=n) + np.sqrt(0.7) * rng.normal(size=(8, n))
+    latency = 3 * (1 - rng.random(n) ** np.exp(-0.5 * x[0] + 0.4 * x[2] - 0.7))
+    data = observe(rng, -0.3 + 0.8 * x[0] - 0.6 * x[1], latency, rng.uniform(0, 8, n))
+    return data.assign(**{f"x{j}": x[j] for j in range(8)})
+
+
+def rates(selections: list[set[str]], real: set[str]) -> list[str]:
+    """Return how often every real term is kept, and how often any other is."""
+    kept = np.mean([[real <= chosen, not chosen <= real] for chosen in selections], axis=0)
+    return [f"{share:.0%}" for share in kept]
+
+
+def selection(samples: int = 100) -> pd.DataFrame:
+    """Show what BIC selects: of 4 real and 12 needless terms, or for IPCW of 2 and 6."""
+    formula, rows = " + ".join(f"x{j}" for j in range(8)), []
+    fits = [("Mixture", method) for method in ("lasso", "alasso", "scad")]
+    for n in 300, 1000:
+        for family, method in [*fits, ("IPCW", "alasso"), ("IPCW", "scad")]:
+            rng, chosen = np.random.default_rng(1), []
+            build = cmf.mixture_cure if family == "Mixture" else partial(cmf.cure, censor="1")
+            for _ in range(samples):
+                res = build(formula, sparse(rng, n), **OUTCOME).fit_regularized(method)
+                latency = res.latency_selected if family == "Mixture" else []
+                chosen.append({*res.selected, *(f"latency:{name}" for name in latency)})
+            real = {"x0", "x1"} | ({"latency:x0", "latency:x2"} if family == "Mixture" else set())
+            rows.append([n, family, method, *rates(chosen, real)])
+    return pd.DataFrame(rows, columns=["n", "Model", "method", "All real kept", "Any noise kept"])
+
+
+def hospitals(rng: np.random.Generator, sites: int, skew: float, frailty: float) -> pd.DataFrame:
+    """Let sites differ in cure. Of the needless terms, z0 to z2 belong to whole sites."""
+    size, n = np.exp(skew * rng.normal(size=sites)), 1500
+    site = rng.choice(sites, n, p=size / size.sum())
+    own, mix, z0, z1 = rng.normal(size=(4, sites))[:, site]
+    x, z3 = 0.5 * mix + 0.87 * rng.normal(size=n), rng.normal(size=n)
+    data = observe(rng, x + frailty * own, 3 * rng.beta(1, 2.5, n), rng.uniform(0, 12, n))
+    return data.assign(x=x, z0=z0, z1=z1, z2=site % 2, z3=z3, site=site)
+
+
+def case_cohort(rng: np.random.Generator, n: int = 100_000) -> pd.DataFrame:
+    """Keep every event, which is rare, and one in a hundred of the others."""
+    x, *z = rng.normal(size=(5, n))
+    data = observe(rng, 6 + 0.8 * x, 3 * rng.beta(1, 2.5, n), rng.uniform(0, 12, n))
+    data = data.assign(x=x, w=np.where(data["event"], 1, 100), **{f"z{j}": z[j] for j in range(4)})
+    return data[data["event"] | (rng.random(n) < 0.01)]
+
+
+def uneven(rng: np.random.Generator, n: int = 1500) -> pd.DataFrame:
+    """Give lognormal weights, as a treatment model might."""
+    x, *z = rng.normal(size=(5, n))
+    data = observe(rng, 0.5 * x, 3 * rng.beta(1, 2.5, n), rng.uniform(0, 12, n))
+    return data.assign(x=x, w=rng.lognormal(0, 1, n), **{f"z{j}": z[j] for j in range(4)})
+
+
+def dependent(samples: int = 200) -> pd.DataFrame:
+    """Show what the default keeps of the cure terms, beside BIC that counts coefficients."""
+    groups, weights = {"groups": "site"}, {"sample_weights": "w"}
+    studies = {
+        "30 sites that differ much": (partial(hospitals, sites=30, skew=0, frailty=1), groups),
+        "20 unequal sites": (partial(hospitals, sites=20, skew=1.5, frailty=0.5), groups),
+        "100 sites that do not differ": (partial(hospitals, sites=100, skew=1, frailty=0), groups),
+        "Case-cohort": (case_cohort, weights),
+        "Lognormal weights": (uneven, weights),
+    }
+    builds = {"IPCW": (partial(cmf.cure, censor="1"), samples)}
+    builds["Mixture"] = (partial(cmf.mixture_cure, latency="1"), samples // 2)
+    rows = []
+    for name, (design, options) in studies.items():
+        for family, (build, size) in builds.items():
+            rng, default, counted = np.random.default_rng(2), [], []
+            for _ in range(size):
+                model = build("x + z0 + z1 + z2 + z3", design(rng), **OUTCOME, **options)
+                res = model.fit_regularized()
+                plain = res.standardized_path.loc[res.criterion["bic"].idxmin()]
+                default.append(set(res.selected))
+                counted.append(set(plain.index[plain != 0]))
+            rows.append([name, family, *rates(default, {"x"}), *rates(counted, {"x"})])
+    columns = ["x kept", "Noise kept", "x kept, counting", "Noise kept, counting"]
+    return pd.DataFrame(rows, columns=["Design", "Model", *columns])
+
+
+def speed() -> pd.DataFrame:
+    """Time fits of the colon data, against CPU times of smcure 2.0 and intsurv 0.2.2 in R."""
+    colon, outcome = load_colon(), {"time": "time", "event": "status"}
+    terms = "trt + nodes + age + surgery + sex + obstruction + adherence + depth"
+    timed = cmf.mixture_cure("trt + nodes", colon, latency_model="aft", **outcome)
+    lasso = partial(cmf.mixture_cure(terms, colon, **outcome).fit_regularized, "lasso")
+    tasks = {
+        "AFT mixture": (partial(timed.fit, cov_type="none"), "smcure", 32.6),
+        "Lasso, by BIC": (lasso, "intsurv", 9.6),
+        "Lasso, by five folds": (partial(lasso, "cv", n_folds=5, rng=1), "intsurv", 60.1),
+    }
+    rows = []
+    for name, (task, package, theirs) in tasks.items():
+        seconds = []
+        for _ in range(3):
+            start = time.process_time()
+            task()
+            seconds.append(time.process_time() - start)
+        ours = float(np.median(seconds))
+        rows.append([name, f"{ours:.2g}", package, theirs, f"{theirs / ours:.0f}"])
+    return pd.DataFrame(rows, columns=["Fit", "Seconds", "In R", "Its seconds", "Ratio"])
+
+
 if __name__ == "__main__":
+    studies = {study.__name__: study for study in (coverage, aft, selection, dependent, speed)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(studies)}; by default all")
     parser.add_argument("--write", action="store_true")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
-    write, table = parser.parse_args().write, coverage()
-    print(table.to_string(index=False))
-    if write:
-        table.to_csv(TABLES / "mixture_coverage.csv", index=False)
+    for name in arguments.names or studies:
+        table = studies[name]()
+        print(table.to_string(index=False), end="\n\n", flush=True)
+        if arguments.write:
+            table.to_csv(TABLES / f"mixture_{name}.csv", index=False)

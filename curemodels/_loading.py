@@ -7,7 +7,12 @@ from typing import IO, Any
 from curemodels._errors import CureError
 from curemodels.base import CureModel, CureResults
 from curemodels.ipcw import IPCWCure, IPCWResults, RegularizedResults, WeightedResults
-from curemodels.mixture import MixtureCure, MixtureResults
+from curemodels.mixture import (
+    AFTMixtureResults,
+    MixtureCure,
+    MixtureResults,
+    RegularizedMixtureResults,
+)
 from curemodels.parametric import ParametricCure, ParametricResults
 from curemodels.storage import Saved, damaged
 
@@ -16,6 +21,8 @@ _MODELS: dict[type[CureResults], type[CureModel]] = {
     IPCWResults: IPCWCure,
     RegularizedResults: IPCWCure,
     MixtureResults: MixtureCure,
+    AFTMixtureResults: MixtureCure,
+    RegularizedMixtureResults: MixtureCure,
     ParametricResults: ParametricCure,
 }
 

@@ -379,7 +379,7 @@ class IPCWCure(CureModel):
             method=method,
             alpha=alpha,
             gamma=gamma,
-            strength=read_strength(spec.cure, unpenalized, penalty_weights),
+            strength=read_strength(spec, False, unpenalized, penalty_weights),
             n_alphas=n_alphas,
             n_folds=n_folds,
             n_repeats=n_repeats,

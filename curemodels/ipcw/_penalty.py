@@ -1,6 +1,5 @@
 """The penalized IPCW fit, and what may be wrong with it."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from curemodels._errors import NoEstimateError, listing
 from curemodels._findings import Finding, InferenceWarning, failed
 from curemodels._typing import Array
 from curemodels.ipcw._checks import first_step_findings
+from curemodels.ipcw._loss import BinaryProblem
 from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._specification import IPCWSpecification, first_step
@@ -16,12 +16,14 @@ from curemodels.ipcw._targeted import TargetedResponse
 from curemodels.ipcw._targeted_fit import TargetedFit
 from curemodels.numerics import Link
 from curemodels.penalized import (
-    BinaryLoss,
     NoPathError,
+    Scaling,
     Selection,
-    Selector,
     Settings,
     held_out,
+    path_findings,
+    select,
+    select_each,
     term_codes,
 )
 
@@ -51,18 +53,15 @@ class Procedure:
             link=spec.link,
             settings=settings,
             held=held_out(spec, settings, seed),
-            terms=term_codes(spec.cure, settings.strength) if settings.group_factors else None,
+            terms=term_codes(spec, settings),
         )
 
-    def select(
-        self, values: Array, pseudo_outcome: Array, counts: Array, n_jobs: int | None = 1
-    ) -> Selection:
+    def problem(self, values: Array, pseudo_outcome: Array, counts: Array) -> BinaryProblem:
         response = self.response
         data = replace(response.censoring.data, omega=response.omega)
+        scaling = Scaling(self.exog, counts, self.terms, data.offset)
         resampled = response.resampled if response.smooth else None
-        loss = BinaryLoss(data, counts, values, pseudo_outcome, resampled)
-        held = None if self.held is None else self.held * loss.draws
-        return Selector(self.exog, self.link, loss, self.terms).select(self.settings, held, n_jobs)
+        return BinaryProblem(data, counts, scaling, self.link, values, pseudo_outcome, resampled)
 
 
 @dataclass(frozen=True)
@@ -81,12 +80,10 @@ class PenalizedFit:
         return self.procedure.response
 
     def refit(self, counts: Array) -> Array:
-        params = np.full((len(counts), len(self.params)), np.nan)
-        values, pseudo_outcomes = self.response.resampled_with_noise(counts)
-        for k in np.flatnonzero(np.isfinite(values).all(axis=1)):
-            with suppress(NoEstimateError):
-                params[k] = self.procedure.select(values[k], pseudo_outcomes[k], counts[k]).params
-        return params
+        procedure = self.procedure
+        resamples = zip(*self.response.resampled_with_noise(counts), counts, strict=True)
+        problems = (procedure.problem(*x) if np.isfinite(x[0]).all() else None for x in resamples)
+        return select_each(problems, procedure.settings, procedure.held)
 
 
 def _is_wide(spec: IPCWSpecification) -> bool:
@@ -120,27 +117,19 @@ def _no_path(spec: IPCWSpecification, response: Response, settings: Settings) ->
 
 
 def _path_findings(spec: IPCWSpecification, fit: PenalizedFit) -> list[Finding]:
-    """Warn where the end of the path, and not the rule alone, may have settled the choice."""
+    """Where heavy weights cut the path, say so whatever was chosen."""
     settings, selection = fit.procedure.settings, fit.selection
-    if not selection.cut or not isinstance(settings.alpha, str):
-        return []
-    start = (
+    heavy = fit.response.values.min() < 0 and not _is_wide(spec)
+    if not (heavy and selection.cut and isinstance(settings.alpha, str)):
+        return path_findings(settings, selection)
+    slopes = selection.params[selection.strength > 0]
+    kept = "those kept are shrunk hard" if slopes.any() else "here none is kept"
+    cause = (
         f"The path is cut at alpha = {selection.alphas[-1]:.4g}, below which the penalized "
-        "likelihood has no finite maximum"
+        "likelihood has no finite maximum, as some events have heavy weights. So terms that "
+        f"matter may be dropped, and {kept}."
     )
-    if fit.response.values.min() < 0 and not _is_wide(spec):
-        slopes = selection.params[selection.strength > 0]
-        kept = "those kept are shrunk hard" if slopes.any() else "here none is kept"
-        cause = (
-            f"{start}, as some events have heavy weights. So terms that matter may be dropped, "
-            f"and {kept}."
-        )
-        return [Finding(InferenceWarning, "path", cause, _against_heavy_weights(spec))]
-    if selection.chosen == len(selection.alphas) - 1:
-        cause = f"{start}. That end was chosen, so the fit may be unstable."
-        remedy = "Use fewer terms." if settings.alpha == "cv-1se" else "Use alpha='cv-1se'."
-        return [Finding(InferenceWarning, "path", cause, remedy)]
-    return []
+    return [Finding(InferenceWarning, "path", cause, _against_heavy_weights(spec))]
 
 
 def penalized_findings(spec: IPCWSpecification, fit: PenalizedFit) -> list[Finding]:
@@ -162,9 +151,9 @@ def penalized_fit(
     """Fit the path and choose alpha. `seed` deals the folds, if there are any."""
     response = first_step(spec, estimator, spec.censoring())
     procedure = Procedure.of(spec, response, settings, seed)
-    counts = spec.data.case_weights
+    problem = procedure.problem(response.values, response.pseudo_outcome, spec.data.case_weights)
     try:
-        selection = procedure.select(response.values, response.pseudo_outcome, counts, n_jobs)
+        selection = select(problem, settings, procedure.held, n_jobs)
     except NoPathError:
         raise _no_path(spec, response, settings) from None
     return PenalizedFit(selection, procedure)

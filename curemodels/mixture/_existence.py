@@ -1,4 +1,4 @@
-"""Why a Cox mixture, or a resample, has no finite estimate, and what would give one."""
+"""Why a mixture, or a resample, has no finite estimate, and what would give one."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -13,8 +13,9 @@ from curemodels._typing import Array
 from curemodels.checks import no_estimate
 from curemodels.formula import Specification
 from curemodels.mixture._checks import few_at_risk, outlier
-from curemodels.mixture._fit import Mixture, MixtureFit
+from curemodels.mixture._fit import MixtureBase, MixtureFit
 from curemodels.mixture._newton import Solution
+from curemodels.prediction import ProportionalCurves, Subjects
 
 #: A horizon is stable if this many of the subjects at fault have the event by then, and this many
 #: are seen not to. A resample all but never loses them all.
@@ -23,6 +24,7 @@ _EVENT_SHARES = (0.95, 0.9, 0.8, 0.7, 0.5, 0.3)
 #: A flat direction has unit length. A part of it that is shorter than this is rounding.
 _NEGLIGIBLE = 0.05
 _RESAMPLES_EXAMINED = 15
+_LEAVE_OUT = "leaving them out with subset= and dropping any term that is then constant"
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Diagnosis:
 
     spec: Specification
     fit: MixtureFit
-    build: Callable[[Array], Mixture]
+    build: Callable[[Array], MixtureBase]
 
     def no_estimate(self) -> NoEstimateError:
         """Return the error for a fit that ran away."""
@@ -84,6 +86,7 @@ class Diagnosis:
         if data.entry is None:
             return None
         curves = self.fit.mixture.curves(solution.unknowns, counts)
+        assert isinstance(curves, ProportionalCurves)
         entry = data.entry[data.event].max()
         if curves.baseline[np.searchsorted(curves.steps[:-1], entry, side="right")] < 10:
             return None
@@ -105,7 +108,7 @@ class Diagnosis:
         if not spec.data.event[drawn].any():
             return self._no_events(moved)
         params = mixture.coefficients(solution.unknowns)[: len(spec.cure.names)]
-        if (spec.link.probability(spec.cure.matrix[drawn] @ params) < 0.5).all():
+        if (spec.link.probability(Subjects.of(spec).cure_predictor(params)[drawn]) < 0.5).all():
             return self._no_cure(moved)
         return _Cause(
             "the cure terms separate subjects who have the event from subjects who do not",
@@ -119,19 +122,25 @@ class Diagnosis:
             cause += f" (the data have only {events:g})"
         return _Cause(
             f"{cause}, so that their probability of cure goes to one",
-            "merging them with a group that has more events, or leaving them out with subset=",
+            f"merging them with a group that has more events, or {_LEAVE_OUT}",
         )
 
     def _no_cure(self, at_fault: Array) -> _Cause:
         data = self.spec.data
         cause = f"none of {_describe(self.spec, at_fault)} is followed past the last event"
         curves = self.fit.curves()
-        last = curves.steps[-1]
-        if outlasting := data.counts @ (at_fault & ~data.event & (data.time >= last)):
-            cause += f" (the data have only {outlasting:g}, past {last:g})"
+        if not isinstance(curves, ProportionalCurves):
+            cause += ", once times are put on one scale by their time ratios"
+        elif outlasting := data.counts @ (
+            at_fault & ~data.event & (data.time >= curves.steps[-1])
+        ):
+            cause += f" (the data have only {outlasting:g}, past {curves.steps[-1]:g})"
         else:
-            cause += f", at {last:g}"
-        horizon = self._stable_horizon(at_fault)
+            cause += f", at {curves.steps[-1]:g}"
+        # A horizon cuts the residuals at a different place for each subject.
+        horizon = (
+            self._stable_horizon(at_fault) if isinstance(curves, ProportionalCurves) else None
+        )
         if horizon is not None:
             remedy = (
                 f"modelling the chance of no event by {horizon:g}, which was tried and fits: "
@@ -142,7 +151,7 @@ class Diagnosis:
         elif at_fault.all():
             remedy = "a survival model without cure, such as Cox's"
         else:
-            remedy = "leaving them out with subset=, or merging them with a group that has cures"
+            remedy = f"merging them with a group that has cures, or {_LEAVE_OUT}"
         return _Cause(f"{cause}, so that their probability of cure goes to zero", remedy, horizon)
 
     def _stable_horizon(self, at_fault: Array) -> float | None:

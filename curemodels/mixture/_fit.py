@@ -1,15 +1,17 @@
-"""The Cox mixture on given subjects: its fit to them and to resamples, its curves and errors."""
+"""A mixture on given subjects: its fit to them and to resamples, its curves and errors."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
+from curemodels._errors import CureError
 from curemodels._typing import Array
 from curemodels.mixture._likelihood import Likelihood, Point, Reading
-from curemodels.mixture._newton import Profile, Solution, maximize_mixture
+from curemodels.mixture._newton import Profile, ProfileLikelihood, Solution, maximize_mixture
 from curemodels.numerics import Basis, Link, blocks, invert, take
-from curemodels.prediction import ProportionalCurves
+from curemodels.prediction import Curves, ProportionalCurves
 
 #: Follow-up closes at the last event time if more than this share of those who are then
 #: event-free are censored at it.
@@ -28,8 +30,70 @@ class _EventTimes:
     end: float
 
 
-class Mixture:
-    """The model for given subjects. `latency` has no intercept.
+class MixtureBase(ABC):
+    """Subjects in order of time, with both designs in orthonormal coordinates.
+
+    The unknowns are the cure coordinates, the latency ones, and then those of the baseline.
+    """
+
+    _latency_unit = 1.0
+
+    def __init__(
+        self,
+        time: Array,
+        event: Array,
+        exog: Array,
+        latency: Array,
+        counts: Array,
+        link: Link,
+        offset: Array | None,
+    ) -> None:
+        self.link, self._counts = link, counts
+        # In order of time, subjects read the baseline in the order in which it is stored.
+        self._order = order = np.argsort(time)
+        self.cure = Basis(exog, counts, order=order, offset=offset)
+        self.latency = Basis(latency, counts, strata=np.zeros(len(time), int), order=order)
+        self._time, self._event = time[order], event[order]
+        self._shares = counts[order] / counts.sum()
+        #: The coordinates whose predictors are nearest zero, in spite of any offset.
+        self._origin = np.r_[
+            self.cure.coordinates(np.zeros(1), self._shares), np.zeros(self.latency.rank)
+        ]
+        self._centre = -self.latency.centred(np.zeros(latency.shape[1]), None)
+
+    def split(self, unknowns: Array) -> list[Array]:
+        p, q = self.cure.rank, self.latency.rank
+        return [unknowns[..., :p], unknowns[..., p : p + q], unknowns[..., p + q :]]
+
+    def coefficients(self, unknowns: Array) -> Array:
+        """Return the cure coefficients, then the latency ones, on the covariates' own scales."""
+        theta, beta, _ = self.split(unknowns)
+        return np.hstack(
+            [theta @ self.cure.back.T, self._latency_unit * beta @ self.latency.back.T]
+        )
+
+    @abstractmethod
+    def fit(
+        self,
+        counts: Array | None = None,
+        start: Array | None = None,
+        *,
+        tol: float = 1e-8,
+        maxiter: int = 500,
+    ) -> Solution:
+        """Fit the sample, or a resample's `counts` (n,) from the sample's `start`."""
+
+    @abstractmethod
+    def curves(self, unknowns: Array, counts: Array | None = None) -> Curves:
+        """Return the curves of the sample, or of a resample's `counts`."""
+
+    @abstractmethod
+    def flat_directions(self, unknowns: Array, counts: Array) -> Array:
+        """Return the directions, in coordinates, that `counts` (n,) do not determine."""
+
+
+class Mixture(MixtureBase):
+    """The Cox mixture, whose baseline is the logs of its jumps. `latency` has no intercept.
 
     Survival of the uncured is zero after the last event time. At that very time Breslow's curve is
     by convention not yet zero, which matters little while few are censored at it. Where follow-up
@@ -53,31 +117,19 @@ class Mixture:
         ridge: float = 0.0,
         entry: Array | None = None,
         allow_closing: bool = True,
+        offset: Array | None = None,
+        actuarial: bool = False,
     ) -> None:
-        self._allow_closing = allow_closing
-        self.link, self.discrete, self.ridge, self._counts = link, discrete, ridge, counts
-        # In order of time, subjects read the baseline in the order in which it is stored.
-        self._order = order = np.argsort(time)
-        self.cure = Basis(exog, counts, order=order)
-        self.latency = Basis(latency, counts, strata=np.zeros(len(time), int), order=order)
-        self._time, self._event = time[order], event[order]
-        self._entry = None if entry is None else entry[order]
+        super().__init__(time, event, exog, latency, counts, link, offset)
+        self._actuarial = actuarial
+        self.discrete, self.ridge, self._allow_closing = discrete, ridge, allow_closing
+        self._entry = None if entry is None else entry[self._order]
         self._times = np.unique(self._time[self._event])
         # The number of event times up to and including each subject's own time, and its entry.
         self._passed = np.searchsorted(self._times, self._time, side="right")
         if self._entry is not None:
             self._missed = np.searchsorted(self._times, self._entry, side="right")
         self._deaths = self._event_times(counts).deaths
-
-    def split(self, unknowns: Array) -> list[Array]:
-        """Return the cure and latency coordinates, and the logs of the baseline's jumps."""
-        p, q = self.cure.rank, self.latency.rank
-        return [unknowns[..., :p], unknowns[..., p : p + q], unknowns[..., p + q :]]
-
-    def coefficients(self, unknowns: Array) -> Array:
-        """Return the cure coefficients, then the latency ones, on the covariates' own scales."""
-        theta, beta, _ = self.split(unknowns)
-        return np.hstack([theta @ self.cure.back.T, beta @ self.latency.back.T])
 
     def _event_times(self, counts: Array) -> _EventTimes:
         counts = counts[self._order]
@@ -102,6 +154,12 @@ class Mixture:
         place = jumps_among[passed - event if self.discrete else passed]
         outlasted = self._time[rows] >= times.end
         readings = [Reading(place, _log_unless(event), _log_unless(outlasted & ~event), 1)]
+        if self._actuarial:
+            # Half of a censored subject leaves before the jump at its time, and half after it.
+            time = self._time[rows]
+            before = jumps_among[np.searchsorted(self._times, time)]
+            early = Reading(before, _log_unless(event), _log_unless(time > times.end), 0.5)
+            readings = [early, replace(readings[0], sign=0.5)]
         if self._entry is not None:
             uncured = _log_unless(self._entry[rows] >= times.end)
             readings.append(Reading(jumps_among[self._missed[rows]], 0.0, uncured, -1))
@@ -117,6 +175,8 @@ class Mixture:
             own_jump=jumps_among[passed[events]] - 1,
             deaths=times.deaths[times.jumping] / total,
             ridge=self.ridge / total,
+            ridge_centre=self._origin,
+            offset=None if self.cure.offset is None else self.cure.offset[rows],
         )
 
     def _estimated(self, times: _EventTimes) -> Array:
@@ -126,7 +186,6 @@ class Mixture:
     def _start(self) -> Array:
         """Start with no effects, and with the censored the likelier cured the later they left."""
         counts, size = self._counts[self._order], len(self._times) + 1
-        shares = counts / counts.sum()
         to_come = 1 - np.r_[0, self._deaths.cumsum()][self._passed] / self._deaths.sum()
         uncured = counts * np.where(self._event, 1, to_come / (1 + to_come))
         cured = self.link.predictor(np.clip(1 - uncured.sum() / counts.sum(), 0.01, 0.99))
@@ -134,8 +193,19 @@ class Mixture:
         if self._entry is not None:
             leaving -= np.bincount(self._missed, uncured, size)
         at_risk = np.maximum(leaving[:0:-1].cumsum()[::-1], self._deaths)
-        theta = cured * (self.cure.columns @ shares)
+        theta = self.cure.coordinates(cured, self._shares)
         return np.r_[theta, np.zeros(self.latency.rank), np.log(self._deaths / at_risk)]
+
+    @np.errstate(all="ignore")
+    def _prepare(self, counts: Array, start: Array | None) -> tuple[Likelihood, Array, Array]:
+        """Return the likelihood, unknowns to start from, and flags for those that it has."""
+        unknowns, times = (
+            self._start() if start is None else start.copy(),
+            self._event_times(counts),
+        )
+        log_jumps = self.split(unknowns)[2]
+        log_jumps[:] = np.where(times.jumping, log_jumps + np.log(times.deaths / self._deaths), 0)
+        return self._likelihood(counts, times), unknowns, self._estimated(times)
 
     @np.errstate(all="ignore")
     def fit(
@@ -146,27 +216,38 @@ class Mixture:
         tol: float = 1e-8,
         maxiter: int = 500,
     ) -> Solution:
-        """Fit the sample, or a resample's `counts` (n,) from the sample's `start`."""
         counts = self._counts if counts is None else counts
-        unknowns = self._start() if start is None else start.copy()
-        times = self._event_times(counts)
-        log_jumps, estimated = self.split(unknowns)[2], self._estimated(times)
-        log_jumps[:] = np.where(times.jumping, log_jumps + np.log(times.deaths / self._deaths), 0)
-        found = maximize_mixture(
-            self._likelihood(counts, times), unknowns[estimated], tol, maxiter
-        )
+        likelihood, unknowns, estimated = self._prepare(counts, start)
+        found = maximize_mixture(likelihood, unknowns[estimated], tol, maxiter)
         unknowns[estimated] = found.unknowns
         return replace(found, unknowns=unknowns)
 
+    def profile(self, counts: Array) -> ProfileLikelihood:
+        """Return the likelihood under `counts`, as a function of the coordinates alone."""
+        likelihood, unknowns, estimated = self._prepare(counts, None)
+        return ProfileLikelihood(likelihood, unknowns[estimated])
+
+    def coordinates(self, columns: Array) -> Array:
+        """Return the map to the coordinates from the coefficients of rescaled `columns`."""
+        p, weighted = len(self.cure.back), take(columns * self._counts, self._order).T
+        parts = self.cure.columns @ weighted[:, :p], self.latency.columns @ weighted[:, p:]
+        return scipy.linalg.block_diag(*parts) / self._counts.sum()
+
+    def curves_at(self, coordinates: Array) -> ProportionalCurves:
+        """Return the sample's curves, with the best baseline for given coefficients."""
+        likelihood, unknowns, estimated = self._prepare(self._counts, None)
+        best = ProfileLikelihood(likelihood, unknowns[estimated]).at(coordinates)
+        unknowns[estimated] = best.point.unknowns
+        return self.curves(unknowns)
+
     def curves(self, unknowns: Array, counts: Array | None = None) -> ProportionalCurves:
-        """Return the curves of the sample, or of a resample's `counts`."""
         times = self._event_times(self._counts if counts is None else counts)
         theta, beta, log_jumps = self.split(unknowns)
         return ProportionalCurves(
             self.link,
             self.cure.back @ theta,
             self.latency.back @ beta,
-            centre=-self.latency.centred(np.zeros(len(self.latency.back)), None),
+            centre=self._centre,
             steps=np.r_[self._times[times.jumping], times.end],
             baseline=np.r_[0, np.exp(log_jumps[times.jumping]).cumsum(), np.inf],
         )
@@ -177,7 +258,6 @@ class Mixture:
 
     @np.errstate(all="ignore")
     def flat_directions(self, unknowns: Array, counts: Array) -> Array:
-        """Return the directions, in coordinates, that `counts` (n,) do not determine."""
         return Profile(self._point(unknowns, counts).derivatives()).flat_directions()
 
     def _inverse(self, profile: Profile) -> Array:
@@ -199,12 +279,18 @@ class Mixture:
         """Return the derivative (p + q, n) of the coefficients in each row's case weight."""
         point = self._point(unknowns, self._counts)
         profile = Profile(point.derivatives())
-        values, inverse = point.efficient_scores(profile.regression), self._inverse(profile)
+        values, inverse = self.scores(point, profile, self._counts), self._inverse(profile)
         for rows in blocks(values.shape[1], len(values)):
             values[:, rows] = inverse @ values[:, rows]
-        for row in values:
-            row[self._order] = row.copy()
         return values
+
+    def scores(self, point: Point, profile: Profile, counts: Array) -> Array:
+        """Return each row's efficient score, in coordinates; zero if it has no weight."""
+        scores = np.zeros((len(profile.score), len(counts)))
+        rows = self._order[counts[self._order] > 0]
+        for row, values in zip(scores, point.efficient_scores(profile.regression), strict=True):
+            row[rows] = values
+        return scores
 
 
 def _log_unless(impossible: Array) -> Array:
@@ -213,9 +299,9 @@ def _log_unless(impossible: Array) -> Array:
 
 @dataclass(frozen=True)
 class MixtureFit:
-    """A likelihood with its maximum, from which resamples start."""
+    """A model with its solution, from which resamples start."""
 
-    mixture: Mixture
+    mixture: MixtureBase
     solution: Solution
     maxiter: int
     tol: float
@@ -225,9 +311,15 @@ class MixtureFit:
         return self.mixture.coefficients(self.solution.unknowns)
 
     def covariance(self) -> Array:
+        assert isinstance(self.mixture, Mixture)
         return self.mixture.covariance(self.solution.unknowns)
 
     def influence(self) -> Array:
+        if not isinstance(self.mixture, Mixture):
+            raise CureError(
+                "latency_model='aft' has no closed form for each subject's influence.",
+                "Use latency_model='cox'.",
+            )
         return self.mixture.influence(self.solution.unknowns)
 
     def fit_resample(self, counts: Array) -> Solution:
@@ -239,9 +331,9 @@ class MixtureFit:
         unknowns = np.array([np.where(x.converged, x.unknowns, np.nan) for x in found])
         return self.mixture.coefficients(unknowns)
 
-    def curves(self) -> ProportionalCurves:
+    def curves(self) -> Curves:
         return self.mixture.curves(self.solution.unknowns)
 
-    def refit_curves(self, counts: Array) -> list[ProportionalCurves | None]:
+    def refit_curves(self, counts: Array) -> list[Curves | None]:
         fits = ((self.fit_resample(row), row) for row in counts)
         return [self.mixture.curves(x.unknowns, row) if x.converged else None for x, row in fits]

@@ -32,8 +32,8 @@ class Reading:
     #: Zero where the subject may be of that kind, and minus infinity where it cannot.
     log_may_be_cured: Array | float
     log_may_be_uncured: Array
-    #: One on leaving, and minus one on entering.
-    sign: int
+    #: One on leaving, or a half for each actuarial half; minus one on entering.
+    sign: float
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,9 @@ class Likelihood:
     #: The share of the subjects that has the event at each jump.
     deaths: Array
     ridge: float
+    #: The coefficients towards which the ridge pulls.
+    ridge_centre: Array
+    offset: Array | None
 
     @property
     def n_coefficients(self) -> int:
@@ -65,7 +68,7 @@ class Likelihood:
         return self.latency @ np.bincount(self.events, self.shares[self.events], len(self.shares))
 
     def predictors(self, unknowns: Array) -> tuple[Array, Array]:
-        """Return each subject's linear predictors, for cure and for latency."""
+        """Return each subject's linear predictors, for cure and for latency, with no offset."""
         p = len(self.cure)
         return unknowns[:p] @ self.cure, unknowns[p : self.n_coefficients] @ self.latency
 
@@ -113,9 +116,11 @@ class Point:
 
     def __init__(self, likelihood: Likelihood, unknowns: Array) -> None:
         self.likelihood, self.unknowns = likelihood, unknowns
-        coefficients = unknowns[: likelihood.n_coefficients]
+        self._pulled = unknowns[: likelihood.n_coefficients] - likelihood.ridge_centre
         log_jumps = unknowns[likelihood.n_coefficients :]
         self._predictor, log_risk = likelihood.predictors(unknowns)
+        if likelihood.offset is not None:
+            self._predictor += likelihood.offset
         log_risk = np.minimum(log_risk, MOST_LOG_RISK)
         self._logs = log_cured, log_uncured = likelihood.link.logs(self._predictor)
         self._risk, self._jumps = np.exp(log_risk), np.exp(log_jumps)
@@ -123,7 +128,7 @@ class Point:
 
         #: For each reading, the subjects' cumulative hazards, and their chances of being uncured.
         self._hazards, self._uncured = [], []
-        self.value = -likelihood.ridge / 2 * (coefficients @ coefficients)
+        self.value = -likelihood.ridge / 2 * (self._pulled @ self._pulled)
         for reading in likelihood.readings:
             hazard = self._risk * cumulative[reading.place]
             cured = log_cured + reading.log_may_be_cured
@@ -157,7 +162,7 @@ class Point:
         """Return the derivatives, with their `cross` written to `out` if that is given."""
         lik, jumps = self.likelihood, self._jumps
         p, size = len(lik.cure), lik.n_coefficients
-        score, information = -lik.ridge * self.unknowns[:size], lik.ridge * np.eye(size)
+        score, information = -lik.ridge * self._pulled, lik.ridge * np.eye(size)
         at_risk, on_cumulative = np.zeros((2, len(jumps)))
         cross = np.empty((size, len(jumps))) if out is None else out
         cross[:] = 0

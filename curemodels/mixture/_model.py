@@ -1,30 +1,49 @@
 """The semiparametric mixture cure model."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from curemodels._errors import check_count, check_number
-from curemodels._findings import Finding
+from curemodels._errors import CureError, check_count, check_number
+from curemodels._findings import Finding, MisfitWarning
+from curemodels._parallel import to_seed
 from curemodels._typing import Seed
 from curemodels.base import CureModel, check_cov_type
 from curemodels.checks import follow_up_findings, late_subgroup
 from curemodels.formula import from_arrays, from_formulas
-from curemodels.frames import Arguments
+from curemodels.frames import Arguments, Sample
 from curemodels.inference import Resampling, Units, Variance
-from curemodels.mixture._checks import convergence, few_at_risk, heavy_ties
+from curemodels.mixture._checks import convergence, few_at_risk, heavy_ties, tie_weight
 from curemodels.mixture._fit import MixtureFit
-from curemodels.mixture._results import MixtureRecord, MixtureResults
+from curemodels.mixture._penalty import PenalizedMixtureFit, penalized_fit
+from curemodels.mixture._regularized import RegularizedMixtureRecord, RegularizedMixtureResults
+from curemodels.mixture._results import AFTMixtureResults, MixtureRecord, MixtureResults
 from curemodels.mixture._specification import MixtureSpecification
-from curemodels.numerics import get_link
+from curemodels.penalized import Settings, path_findings, read_strength
+
+#: Above this weight of ties, times that were rounded up shrink log time ratios by 5% or more.
+_COARSE = 0.04
+
+
+def _coarse_times(data: Sample) -> list[Finding]:
+    if tie_weight(data.time, data.event, data.counts) <= _COARSE:
+        return []
+    cause = (
+        f"Event times are heavily tied ({len(np.unique(data.time[data.event]))} distinct values), "
+        "and rounding on that scale biases the time ratios."
+    )
+    remedy = "Use latency_model='cox' with baseline='discrete'."
+    return [Finding(MisfitWarning, "tied times", cause, remedy)]
 
 
 class MixtureCure(CureModel):
-    """The mixture cure model with a Cox model for the uncured, fitted by maximum likelihood.
+    """The mixture cure model with a Cox or an accelerated failure time model for the uncured.
 
     ``S(t | x) = pi(x) + (1 - pi(x)) * S_0(t) ** exp(x'b)``, where S_0 is zero after the last
     event: whoever is followed beyond it, or to the end of a fixed term that closes with it,
-    counts as cured. Positive cure coefficients mean more cure.
+    counts as cured. Positive cure coefficients mean more cure. With ``latency_model="aft"`` the
+    uncured have ``S_0(t * exp(-x'b))`` instead. In neither is S_0 given a form.
 
     This constructor takes arrays; :meth:`from_formula` describes the other arguments.
 
@@ -35,7 +54,8 @@ class MixtureCure(CureModel):
         The cure design. As in statsmodels, no intercept is added.
     exog_latency : array-like of shape (n, q), optional
         The latency design; by default `exog`. A constant column is ignored.
-    link, baseline, entry, freq_weights, sample_weights, groups, missing
+    link, baseline, entry, freq_weights, sample_weights, groups, missing, latency_model
+    offset, actuarial
 
     References
     ----------
@@ -44,6 +64,12 @@ class MixtureCure(CureModel):
 
     Sy, J. P. and Taylor, J. M. G. (2000). Estimation in a Cox proportional hazards cure model.
     Biometrics 56, 227-236.
+
+    Li, C.-S. and Taylor, J. M. G. (2002). A semi-parametric accelerated failure time cure model.
+    Statistics in Medicine 21, 3235-3247.
+
+    Zhang, J. and Peng, Y. (2007). A new estimation method for the semiparametric accelerated
+    failure time mixture cure model. Statistics in Medicine 26, 3157-3171.
     """
 
     _spec_class = MixtureSpecification
@@ -63,13 +89,16 @@ class MixtureCure(CureModel):
         sample_weights: Any = None,
         groups: Any = None,
         missing: str = "drop",
+        latency_model: str = "cox",
+        offset: Any = None,
+        actuarial: bool = False,
     ) -> None:
         arguments = Arguments.among(locals())
         data, designs = from_arrays(
             {"cure": exog, "latency": exog_latency}, arguments, missing=missing
         )
-        self._spec = MixtureSpecification(
-            data=data, designs=designs, link=get_link(link), baseline=baseline
+        self._spec = MixtureSpecification.read(
+            data, designs, link, baseline, latency_model, actuarial
         )
 
     @classmethod
@@ -89,6 +118,9 @@ class MixtureCure(CureModel):
         groups: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        latency_model: str = "cox",
+        offset: Any = None,
+        actuarial: bool = False,
     ) -> "MixtureCure":
         """Build the model from formulas. ``curemodels.formula.api.mixture_cure`` is this method.
 
@@ -97,7 +129,7 @@ class MixtureCure(CureModel):
         formula, data, time, event
             As in :meth:`IPCWCure.from_formula`.
         latency : str, optional
-            The terms of the Cox model for the uncured, such as ``"latency ~ trt"``. By default,
+            The terms of the model for the uncured, such as ``"latency ~ trt"``. By default,
             those of `formula`.
         link : {"logit", "probit", "cloglog", "loglog"}, default "logit"
             The link for the probability of cure.
@@ -113,6 +145,12 @@ class MixtureCure(CureModel):
             not matter, and standard errors treat them as known.
         freq_weights, groups, subset, missing
             As in :meth:`IPCWCure.from_formula`.
+        latency_model : {"cox", "aft"}, default "cox"
+            Whether the latency terms multiply the hazard of the uncured, or their times. The
+            second is fitted by Gehan's ranks, has bootstrap errors only, and takes neither `entry`
+            nor the discrete baseline.
+        offset, actuarial
+            As in :meth:`IPCWCure.from_formula`. The second needs ``baseline="discrete"``.
 
         Returns
         -------
@@ -130,9 +168,7 @@ class MixtureCure(CureModel):
         """
         formulas, arguments = {"cure": formula, "latency": latency}, Arguments.among(locals())
         sample, designs = from_formulas(data, formulas, arguments, subset=subset, missing=missing)
-        spec = MixtureSpecification(
-            data=sample, designs=designs, link=get_link(link), baseline=baseline
-        )
+        spec = MixtureSpecification.read(sample, designs, link, baseline, latency_model, actuarial)
         return cls._from_spec(spec)
 
     @property
@@ -140,11 +176,20 @@ class MixtureCure(CureModel):
         """The kind of baseline: ``"breslow"`` or ``"discrete"``."""
         return self._spec.baseline
 
-    def _findings(self, fit: MixtureFit, cov_type: str) -> list[Finding]:
+    @property
+    def latency_model(self) -> str:
+        """The model for the uncured: ``"cox"`` or ``"aft"``."""
+        return self._spec.latency_model
+
+    def _findings(self, fit: MixtureFit | PenalizedMixtureFit, cov_type: str) -> list[Finding]:
         spec = self._spec
         findings = follow_up_findings(spec) + (few_at_risk(spec.data) or late_subgroup(spec))
-        if spec.baseline == "breslow":
+        if spec.latency_model == "aft":
+            findings += _coarse_times(spec.data)
+        elif spec.baseline == "breslow":
             findings += heavy_ties(spec.data)
+        if isinstance(fit, PenalizedMixtureFit):
+            return findings + path_findings(fit.procedure.settings, fit.selection)
         return [*findings, convergence(spec, fit)]
 
     def _replicate_remedy(self, fit: MixtureFit, variance: Variance) -> str:
@@ -167,14 +212,14 @@ class MixtureCure(CureModel):
         maxiter: int = 500,
         tol: float = 1e-8,
     ) -> MixtureResults:
-        """Fit by Newton's method.
+        """Fit by Newton's method or, for ``latency_model="aft"``, the EM algorithm.
 
         Parameters
         ----------
         cov_type : {"bootstrap", "nonrobust", "influence", "none"}, default "bootstrap"
             ``"nonrobust"`` inverts the observed information, baseline included. ``"influence"``
             is its sandwich, which allows for ``groups`` and ``sample_weights``. Both cost about
-            one step of the fit.
+            one step of the fit, and are for the Cox model only.
         n_boot, rng, n_jobs, progress
             As in :meth:`IPCWCure.fit`.
         maxiter : int, default 500
@@ -185,7 +230,7 @@ class MixtureCure(CureModel):
 
         Returns
         -------
-        MixtureResults
+        MixtureResults or AFTMixtureResults
 
         Raises
         ------
@@ -202,15 +247,104 @@ class MixtureCure(CureModel):
         [0.157, 0.19, 0.193, 0.181]
         """
         spec = self._spec
+        aft = spec.latency_model == "aft"
+        if aft and cov_type in ("nonrobust", "influence"):
+            raise CureError(
+                f"latency_model='aft' has no closed-form variance, so no cov_type={cov_type!r}.",
+                "Use cov_type='bootstrap'.",
+            )
         check_cov_type(spec.data, cov_type)
         fit = spec.maximize(check_count("maxiter", maxiter), check_number("tol", tol))
+        advice = "Lower n_boot or raise n_jobs." if aft else ""
         record = MixtureRecord(
-            **self._assess(fit, cov_type, Resampling(n_boot, rng, n_jobs, progress)),
-            curves=fit.curves(),
+            **self._assess(fit, cov_type, Resampling(n_boot, rng, n_jobs, progress), advice),
+            curves=fit.curves(),  # type: ignore[arg-type]
             converged=fit.solution.converged,
             history=np.array(fit.solution.history) * spec.data.counts.sum(),
             maxiter=maxiter,
             tol=tol,
             allow_closing=True,
         )
-        return MixtureResults(self, spec, record, fit)
+        return (AFTMixtureResults if aft else MixtureResults)(self, spec, record, fit)
+
+    def fit_regularized(
+        self,
+        method: str = "alasso",
+        alpha: float | tuple[float, float] | str = "bic",
+        *,
+        gamma: float = 1.0,
+        unpenalized: str | Sequence[str] | None = None,
+        penalty_weights: Mapping[str, float] | Sequence[float] | None = None,
+        group_factors: bool = False,
+        n_alphas: int = 50,
+        n_folds: int = 10,
+        n_repeats: int = 1,
+        rng: Seed = None,
+        n_jobs: int | None = 1,
+    ) -> RegularizedMixtureResults:
+        """Select the terms of both parts of the Cox mixture, by a lasso or SCAD.
+
+        The lasso maximizes ``loglik / n - a1 * sum(w * abs(cure)) - a2 * sum(w * abs(latency))``
+        on covariates scaled by their sample SD, and reports coefficients on the covariates' own
+        scales. The intercept and the baseline are free.
+
+        Parameters
+        ----------
+        method : {"alasso", "lasso", "scad"}, default "alasso"
+            As in :meth:`IPCWCure.fit_regularized`.
+        alpha : float, pair of floats or str, default "bic"
+            One penalty for both parts, the pair (a1, a2), or one of the rules of
+            :meth:`IPCWCure.fit_regularized`. A rule follows three paths, on which a2 is a third
+            of a1, equal to it and three times it, and keeps the best. Cross-validation scores the
+            held-out subjects by their part in the profile likelihood.
+        unpenalized, penalty_weights
+            As in :meth:`IPCWCure.fit_regularized`. A name such as ``"trt"`` means both parts, and
+            ``"cure:trt"`` or ``"latency:trt"`` one.
+        n_alphas : int, default 50
+            Points on each path.
+        gamma, group_factors, n_folds, n_repeats, rng, n_jobs
+            As in :meth:`IPCWCure.fit_regularized`.
+
+        Returns
+        -------
+        RegularizedMixtureResults
+
+        References
+        ----------
+        Liu, X., Peng, Y., Tu, D. and Liang, H. (2012). Variable selection in semiparametric cure
+        models based on penalized likelihood, with application to breast cancer clinical trials.
+        Statistics in Medicine 31, 2882-2891.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> colon, formula = load_colon(), "cure ~ sex + depth + nodes"
+        >>> model = cmf.mixture_cure(formula, colon, time="time", event="status")
+        >>> res = model.fit_regularized()
+        >>> res.selected, res.latency_selected
+        (['depth[T.serosa]', 'nodes[T.>4]'], ['nodes[T.>4]'])
+        """
+        spec = self._spec
+        spec.refuse_aft("fit_regularized()")
+        settings = Settings(
+            method=method,
+            alpha=alpha,
+            gamma=gamma,
+            strength=read_strength(spec, True, unpenalized, penalty_weights),
+            n_alphas=n_alphas,
+            n_folds=n_folds,
+            n_repeats=n_repeats,
+            group_factors=group_factors,
+            n_latency=len(spec.designs["latency"].slope_names),
+        )
+        seed = to_seed(rng) if settings.cross_validates else None
+        fit = penalized_fit(spec, settings, seed, n_jobs)
+        record = RegularizedMixtureRecord(
+            **self._assess(fit, "none", Resampling()),
+            curves=fit.curves(),
+            settings=settings,
+            selection=fit.selection,
+            seed=seed,
+        )
+        return RegularizedMixtureResults(self, spec, record, fit)

@@ -19,6 +19,8 @@ _LEVEL = 1e-10  # a promised gain per subject below which a flat direction is fo
 _MOVING = 1e-2  # a step that changes a subject's predictor by this much has not converged
 _LONGEST_STEP = 2.0  # or half the length of the coefficients, which an outlier can make large
 _MAX_DOUBLINGS = 40
+_SOLVED = 1e-11  # the error of a profile's score is about the gain left in its baseline
+_MAX_BASELINE_STEPS = 100
 
 
 class Profile:
@@ -35,16 +37,23 @@ class Profile:
         right = np.concatenate([cross, baseline_score[None]], out=out)
         solved = self._solve_baseline(derivatives, right)
         #: How far the best cumulative hazard falls as each coefficient rises (p + q, K).
-        self.regression, alone = solved[:-1], solved[-1]
+        self.regression, self._alone = solved[:-1], solved[-1]
         self.information = derivatives.information - self.regression @ cross.T
+        self.score = derivatives.score - cross @ self._alone
+        self._derivatives = derivatives
 
-        move = self._solve_coefficients(derivatives.score - cross @ alone)
-        cumulative = alone - move @ self.regression
-        log_jumps = cumulative.copy()
-        log_jumps[1:] -= cumulative[:-1]
-        log_jumps /= jumps
-        self.step = np.concatenate([move, log_jumps])
-        self.gain = move @ derivatives.score + log_jumps @ derivatives.jump_score
+    def with_baseline(self, move: Array) -> tuple[Array, float]:
+        """Join the baseline's step to a `move` of the coefficients, as `newton` returns them."""
+        derivatives = self._derivatives
+        log_jumps = self._alone - move @ self.regression
+        log_jumps[1:] -= log_jumps[:-1].copy()
+        log_jumps /= derivatives.jumps
+        gain = move @ derivatives.score + log_jumps @ derivatives.jump_score
+        return np.concatenate([move, log_jumps]), gain
+
+    def newton(self) -> tuple[Array, float]:
+        """Return Newton's step for all of the unknowns, and twice the gain that it promises."""
+        return self.with_baseline(self._solve_coefficients(self.score))
 
     def _solve_baseline(self, derivatives: Derivatives, right: Array) -> Array:
         """Solve the baseline's block for each row of `right`, in its place."""
@@ -90,7 +99,7 @@ class Solution:
     converged: bool
     #: Whether the likelihood levelled off with no finite, unique maximum.
     runaway: bool
-    #: The mean log-likelihood at the start and after each step.
+    #: The mean log-likelihood at the start and after each step; NaN if the model has none.
     history: list[float]
 
 
@@ -128,7 +137,8 @@ def maximize_mixture(likelihood: Likelihood, start: Array, tol: float, maxiter: 
         # On a discrete scale a jump runs away if everyone at risk has the event.
         certain = (derivatives.on_log_jumps < _FLAT * likelihood.deaths).any()
         profile = Profile(derivatives, solved)
-        step, gain, curved = profile.step, profile.gain, profile.concave and not certain
+        step, gain = profile.newton()
+        curved = profile.concave and not certain
         if not np.isfinite(gain) or (not curved and gain < _LEVEL):
             return Solution(point.unknowns, False, True, history)
         higher = _take_step(point, step)
@@ -143,3 +153,45 @@ def maximize_mixture(likelihood: Likelihood, start: Array, tol: float, maxiter: 
             return Solution(point.unknowns, True, False, history)
         previous = size if curved else 0.0
     return Solution(point.unknowns, False, False, history)
+
+
+@dataclass(frozen=True)
+class ProfilePoint:
+    """The likelihood at given coefficients, with the best baseline; NaN if there is none."""
+
+    value: float
+    point: Point
+    profile: Profile
+
+
+class ProfileLikelihood:
+    """The likelihood as a function of the coefficients. Each baseline starts from the last one."""
+
+    def __init__(self, likelihood: Likelihood, start: Array) -> None:
+        self._likelihood = likelihood
+        #: The coefficients to start from, which have no effects.
+        self.origin, self._first = np.split(start, [likelihood.n_coefficients])
+        self._last: ProfilePoint | None = None
+
+    def _start(self, params: Array) -> Array:
+        if self._last is None:
+            return np.concatenate([params, self._first])
+        unknowns, p = self._last.point.unknowns, len(params)
+        step = self._last.profile.with_baseline(params - unknowns[:p])[0]
+        return np.concatenate([params, unknowns[p:] + np.arcsinh(step[p:])])
+
+    @np.errstate(all="ignore")
+    def at(self, params: Array) -> ProfilePoint:
+        if self._last is not None and (self._last.point.unknowns[: len(params)] == params).all():
+            return self._last
+        point = Point(self._likelihood, self._start(params))
+        for _ in range(_MAX_BASELINE_STEPS):
+            profile = Profile(point.derivatives())
+            step, gain = profile.with_baseline(np.zeros(len(params)))
+            if gain < _SOLVED:
+                self._last = ProfilePoint(point.value + gain / 2, point, profile)
+                return self._last
+            if not np.isfinite(gain) or (higher := _take_step(point, step)) is None:
+                break
+            point = higher
+        return ProfilePoint(np.nan, point, profile)

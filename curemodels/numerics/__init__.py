@@ -13,7 +13,7 @@ from curemodels.numerics._binary import BinaryObjective, fit_binary, to_shares
 from curemodels.numerics._cox import MOST_LOG_RISK, CoxObjective, CoxPoint
 from curemodels.numerics._firth import fit_firth
 from curemodels.numerics._group_lasso import GroupLasso
-from curemodels.numerics._lasso import Lasso
+from curemodels.numerics._lasso import Lasso, Loss, make_definite
 from curemodels.numerics._links import LOGIT, Link, get_link
 from curemodels.numerics._newton import (
     Maximum,

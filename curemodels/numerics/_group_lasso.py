@@ -74,8 +74,12 @@ class GroupLasso(Lasso):
     def lengths(self, values: Array) -> Array:
         return _lengths(values, self.groups)
 
-    def _cost(self, params: Array, penalty: Array) -> float:
-        return _cost(params, penalty, self.groups)
+    def _total(self, costs: Array) -> float:
+        return float((costs / np.bincount(self.groups)[self.groups]).sum())
+
+    def _along(self, params: Array) -> Array:
+        unit = params / np.maximum(self.lengths(params), 1e-150)
+        return np.outer(unit, unit) * (self.groups[:, None] == self.groups)
 
     def _slack(self, score: Array, params: Array, penalty: Array) -> Array:
         return _slack(score, params, penalty, self.groups)

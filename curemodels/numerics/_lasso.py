@@ -1,4 +1,4 @@
-"""Exact L1-penalized binary regression.
+"""The lasso and SCAD, solved exactly for any smooth log-likelihood.
 
 The libraries' solvers (scikit-learn, glum, statsmodels) require a response in [0, 1] or do not
 notice an unbounded objective. This is a proximal Newton method: each step solves the penalized
@@ -8,19 +8,45 @@ optimality conditions hold for every coefficient.
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from curemodels._typing import Array
-from curemodels.numerics._arrays import BLOCK, blocks, gram
-from curemodels.numerics._links import Link
 from curemodels.numerics._newton import is_flat, line_search
 
 OPTIMAL = 1e-9  # largest violation of the optimality conditions, on standardized columns
 _FAR = 100.0  # a standardized coefficient this large is running away
 _MOVED = 0.02  # a Hessian serves while the coefficients stay this near where it was found
 _MAX_STEPS = 100
+_SCAD = 3.7  # Fan and Li's a: the penalty is level beyond this multiple of alpha
+
+
+class LossPoint(Protocol):
+    """A mean log-likelihood and its derivatives, at one set of coefficients."""
+
+    @property
+    def value(self) -> float: ...
+    @property
+    def score(self) -> Array: ...
+
+    def information(self, working: Array) -> Array:
+        """Return the block of the flagged coefficients, altered if need be to curve downwards."""
+
+
+class Loss(Protocol):
+    """A mean log-likelihood, in the coefficients of standardized columns."""
+
+    def at(self, params: Array) -> LossPoint: ...
+
+
+def make_definite(matrix: Array) -> Array:
+    """Turn round any direction in which a symmetric matrix is negative."""
+    if not matrix.size or not np.isfinite(matrix).all() or not lapack.dpotrf(matrix)[1]:
+        return matrix
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.abs(values)) @ axes.T
 
 
 def solve_definite(matrix: Array, vector: Array) -> Array:
@@ -104,51 +130,30 @@ def _extrapolate(alphas: Array, solved: list[Array], alpha: float) -> Array:
 
 @dataclass(frozen=True)
 class Lasso:
-    """Maximize ``mean log-likelihood - alpha * sum(strength * |params|)``.
+    """Maximize ``mean log-likelihood - sum(bound * |params|)``, with bound = alpha * strength.
 
-    `columns` is (p, n) and `shares` sums to one. A strength of zero leaves a coefficient free,
-    and one of infinity holds it at zero. `ridge` takes off ``ridge * params**2 / 2`` as well, for
-    the coefficients that are not free.
+    A strength of zero leaves a coefficient free, and one of infinity holds it at zero. With `scad`
+    the penalty's slope falls from `bound`, at a coefficient of that size, to zero at 3.7 times it.
+    That objective can have several maxima, and the one found is the one uphill of the start.
+    `ridge` takes off ``ridge * params**2 / 2`` as well, for the coefficients that are not free.
     """
 
-    columns: Array
-    link: Link
-    response: Array
-    shares: Array
+    loss: Loss
     strength: Array
     ridge: float = 0.0
-
-    def evaluate(self, params: Array) -> tuple[float, Array, Array]:
-        """Return the mean log-likelihood, its gradient, and the subjects' curvatures."""
-        mean, score, curvature = 0.0, np.zeros(len(params)), np.empty(len(self.shares))
-        for rows in blocks(len(curvature), len(params), max(BLOCK, 2000 * len(params))):
-            columns, shares = self.columns[:, rows], self.shares[rows]
-            value, slope, curvature[rows] = self.link.likelihood(
-                params @ columns, self.response[rows]
-            )
-            mean += value @ shares
-            score += columns @ (slope * shares)
-        if self.ridge:
-            shrinkage = self.ridge * (self.strength > 0) * params
-            mean, score = mean - shrinkage @ params / 2, score - shrinkage
-        return float(mean), score, curvature
-
-    def _hessian(self, working: Array, curvature: Array) -> Array:
-        # With most columns at work, copying them would cost more than it saves.
-        most = working.mean() > 0.8
-        columns = self.columns if most else self.columns[working]
-        part = np.ix_(working, working) if most else slice(None)
-        hessian = gram(columns, curvature * self.shares)[part]
-        if not self.link.concave and lapack.dpotrf(hessian)[1]:
-            hessian = gram(columns, np.abs(curvature) * self.shares)[part]
-        return hessian + np.diag(self.ridge * (self.strength[working] > 0))
+    scad: bool = False
 
     def lengths(self, values: Array) -> Array:
         """Return the size of each coefficient, as the penalty measures it."""
         return np.abs(values)
 
-    def _cost(self, params: Array, penalty: Array) -> float:
-        return float(penalty @ np.abs(params))
+    def _total(self, costs: Array) -> float:
+        """Add up a cost that is given for each coefficient."""
+        return float(costs.sum())
+
+    def _along(self, params: Array) -> Array:
+        """Return the matrix that projects a step on the directions in which lengths change."""
+        return np.eye(len(params))
 
     def _slack(self, score: Array, params: Array, penalty: Array) -> Array:
         """Return by how much each coefficient violates its optimality condition."""
@@ -160,70 +165,97 @@ class Lasso:
         """Return the maximum of the penalized quadratic model, for the `working` coefficients."""
         return _quadratic(hessian, score[working], params[working], penalty[working])
 
-    def levels_off(self, params: Array) -> bool:
-        """Tell whether the free coefficients stopped only because the likelihood levels off."""
-        hessian = self._hessian(self.strength == 0, self.evaluate(params)[2])
-        return bool(is_flat(hessian, 100 * OPTIMAL))
+    def _cost(self, params: Array, bound: Array) -> float:
+        lengths = self.lengths(params)
+        if self.scad:
+            lengths = np.minimum(lengths, _SCAD * bound)
+            relief = np.maximum(lengths - bound, 0) ** 2 / (2 * (_SCAD - 1))
+            return self._total(bound * lengths - relief)
+        return self._total(bound * lengths) + self.ridge / 2 * (params**2 @ (self.strength > 0))
+
+    def _slopes(self, params: Array, bound: Array) -> Array:
+        """Return the slope of the penalty in each length: the lasso that touches it there."""
+        if not self.scad:
+            return bound
+        return np.clip((_SCAD * bound - self.lengths(params)) / (_SCAD - 1), 0, bound)
+
+    def _newton_step(self, last: _Curvature, score: Array, params: Array, bound: Array) -> Array:
+        working, hessian, penalty = last.working, last.hessian, self._slopes(params, bound)
+        if self.scad and (bending := (penalty > 0) & (penalty < bound)).any():
+            bend = self._along(params) * bending / (_SCAD - 1)
+            hessian = make_definite(hessian - bend[np.ix_(working, working)])
+        step = np.zeros_like(params)
+        step[working] = self._target(working, hessian, score, params, penalty) - params[working]
+        return step * min(1, max(5, np.abs(params).max()) / max(np.abs(step).max(), 1))
 
     def _take_step(
-        self, params: Array, step: Array, penalty: Array, value: float
-    ) -> tuple[Array, float, Array, Array] | None:
-        """Return new coefficients with their penalized value, score and curvatures, if any."""
+        self, params: Array, step: Array, bound: Array, value: float
+    ) -> tuple[Array, LossPoint, float] | None:
+        """Return new coefficients, with the loss and the objective there; None if none gain."""
 
         @cache
-        def at(length: float) -> tuple[Array, float, Array, Array]:
+        def at(length: float) -> tuple[Array, LossPoint, float]:
             trial = params + length * step
-            mean, score, curvature = self.evaluate(trial)
-            return trial, mean - self._cost(trial, penalty), score, curvature
+            point = self.loss.at(trial)
+            return trial, point, point.value - self._cost(trial, bound)
 
-        length = line_search(lambda length, _: at(length)[1], value).item()
+        length = line_search(lambda length, _: at(length)[2], value).item()
         return at(length) if length else None
 
     @np.errstate(all="ignore")
-    def solve(self, alpha: float, start: Array, last: _Curvature | None = None) -> Array | None:
-        """Return the maximum from `start`, or None if the objective has none.
+    def solve(
+        self, alpha: float, start: Array, last: _Curvature | None = None
+    ) -> tuple[Array, float] | None:
+        """Return the maximum from `start` and its mean log-likelihood, or None if there is none.
 
         An infinite `alpha` fits the free coefficients alone. `last` carries the Hessian from one
         call to the next.
         """
-        penalty = np.where(self.strength == 0, 0, np.minimum(alpha * self.strength, 1e100))
-        penalty[np.isinf(self.strength)] = 1e100
-        params = start
-        value, score, curvature = self.evaluate(params)
-        value -= self._cost(params, penalty)
+        bound = np.where(self.strength == 0, 0, np.minimum(alpha * self.strength, 1e100))
+        bound[np.isinf(self.strength)] = 1e100
+        ridge = self.ridge * (self.strength > 0)
+        params, point = start, self.loss.at(start)
+        value = point.value - self._cost(params, bound)
         last, previous = last or _Curvature.none(len(params)), np.inf
         for _ in range(_MAX_STEPS):
+            score, penalty = point.score - ridge * params, self._slopes(params, bound)
             slack = self._slack(score, params, penalty)
             violation = slack.max()
             if violation <= OPTIMAL:
-                return params
-            if not np.isfinite(violation + curvature.sum()) or np.abs(params).max() > _FAR:
+                # The score vanishes on the way to infinity too, where no penalty holds it back.
+                loose = (self.strength == 0) | (penalty < bound / 2)
+                flat = is_flat(point.information(loose), 100 * OPTIMAL)
+                return None if flat else (params, point.value)
+            if not np.isfinite(violation) or np.abs(params).max() > _FAR:
                 return None
             needed = (self.lengths(params) > 0) | (slack > OPTIMAL)
             # The Hessian is most of the cost: keep it while it gives fast progress.
             slow = violation > 0.2 * previous or np.abs(params - last.at).max() > _MOVED
             if slow or (needed & ~last.working).any():
                 last.working, last.at = needed | (self.lengths(score) > 0.9 * penalty), params
-                last.hessian = self._hessian(last.working, curvature)
-            working, previous = last.working, violation
-            step = np.zeros_like(params)
-            target = self._target(working, last.hessian, score, params, penalty)
-            step[working] = target - params[working]
-            step *= min(1, max(5, np.abs(params).max()) / max(np.abs(step).max(), 1))
-            if (moved := self._take_step(params, step, penalty, value)) is None:
+                last.hessian = point.information(last.working) + np.diag(ridge[last.working])
+                if not np.isfinite(last.hessian).all():
+                    return None
+            step, previous = self._newton_step(last, score, params, bound), violation
+            if (moved := self._take_step(params, step, bound, value)) is None:
                 return None
-            params, value, score, curvature = moved
+            params, point, value = moved
         return None
 
-    def path(self, alphas: Array, start: Array) -> Array:
-        """Solve for descending `alphas`, as far as a maximum exists; return (solved, p)."""
+    def path(self, alphas: Array, start: Array) -> tuple[Array, Array]:
+        """Solve for descending `alphas`, as far as a maximum exists.
+
+        Return the coefficients (solved, p) and their mean log-likelihoods.
+        """
         solved: list[Array] = []
-        last = _Curvature.none(len(start))
+        values, last = [], _Curvature.none(len(start))
         for k, alpha in enumerate(alphas):
-            if k >= 2:
+            # SCAD's path jumps, and a guess across a jump could settle on another maximum.
+            if k >= 2 and not self.scad:
                 start = _extrapolate(alphas[:k], solved, alpha)
-            params = self.solve(alpha, start, last)
-            if params is None:
+            found = self.solve(alpha, start, last)
+            if found is None:
                 break
-            solved.append(start := params)
-        return np.array(solved).reshape(len(solved), len(self.columns))
+            solved.append(start := found[0])
+            values.append(found[1])
+        return np.array(solved).reshape(len(solved), len(start)), np.array(values)

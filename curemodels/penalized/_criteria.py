@@ -1,132 +1,152 @@
-"""What alpha is chosen by: BIC, its robust form, and the error of cross-validation."""
+"""What a family must supply to be penalized, and the criteria that choose alpha from that."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from curemodels._typing import Array
 from curemodels.frames import Sample
-from curemodels.inference import sandwich
-from curemodels.numerics import Lasso, blocks, gram, to_shares
+from curemodels.numerics import Lasso, Loss, gram
+from curemodels.penalized._scaling import Scaling
 
-
-@dataclass(frozen=True)
-class BinaryLoss:
-    """The response of a penalized binary regression, in the sample or in a resample."""
-
-    #: With the paper's weights as they stand after any trimming.
-    data: Sample
-    #: The case weights: those of `data`, or a resample's.
-    counts: Array
-    values: Array
-    pseudo_outcome: Array
-    #: For a smooth response, which has seen every subject: its values under other counts.
-    resampled: Callable[[Array], Array] | None
-
-    @property
-    def draws(self) -> Array:
-        """How many times each row, or its cluster, was drawn."""
-        return self.counts / self.data.case_weights
-
-    @property
-    def n_units(self) -> float:
-        """The number of independent subjects or clusters."""
-        if (groups := self.data.groups) is None:
-            return float(self.counts.sum())
-        return float((np.bincount(groups, self.draws) / np.bincount(groups)).sum())
-
-
-@np.errstate(all="ignore")
-def mean_likelihoods(lasso: Lasso, path: Array, best: float) -> Array:
-    """Return the mean log-likelihood along `path`, with no subject's term above `best`."""
-    total = np.zeros(len(path))
-    for rows in blocks(len(lasso.response), len(path)):
-        terms = lasso.link.likelihood(path @ lasso.columns[:, rows], lasso.response[rows])[0]
-        total += np.minimum(terms, best) @ lasso.shares[rows]
-    return total
-
-
-@np.errstate(all="ignore")
-def effective_sizes(lasso: Lasso, path: Array, loss: BinaryLoss) -> Array:
-    """Return the trace of I^-1 V over the coefficients that are not zero, along `path`.
-
-    I is the information and V the real variance of the score. For independent responses of 0 or 1
-    they agree, and the trace is the count. Otherwise a needless term raises twice the
-    log-likelihood by its part of the trace, on average, and not by one. As in a score test, both
-    are taken at the start of the path: further on, a heavy weight can make I far too small.
-    """
-    link, eta = lasso.link, path[0] @ lasso.columns
-    slope, omega = link.response_slope(eta), loss.data.omega / (loss.counts @ loss.data.omega)
-    information = gram(lasso.columns, lasso.shares * slope * link.density(eta))
-    scores = lasso.columns * (omega * slope * (loss.pseudo_outcome - link.probability(eta)))
-    # A cluster that is drawn twice is two, not one of twice the size.
-    draws = loss.draws if loss.data.groups is None else np.sqrt(loss.draws)
-    variance = sandwich(scores, replace(loss.data, counts=loss.data.counts * draws))
-
-    supports, places = np.unique(path != 0, axis=0, return_inverse=True)
-    traces = []
-    for support in supports:
-        block = np.ix_(support, support)
-        steady = information[block] + 1e-10 * np.eye(support.sum())
-        traces.append(np.trace(np.linalg.solve(steady, variance[block])))
-    return np.array(traces)[places.ravel()] * loss.counts.sum()
+_LEVERAGE_TERMS = 10
 
 
 @dataclass(frozen=True)
 class Fold:
-    """A training problem, and the weights and pseudo-outcomes of the subjects held out from it."""
+    """The loss on those who are not held out, and the error on those who are."""
 
-    lasso: Lasso
-    held: Array
-    outcome: Array
-    solved: dict[float, Array] = field(default_factory=dict)
+    loss: Loss
+    #: Takes coefficients (k, p) and their values of `loss`.
+    error: Callable[[Array, Array], Array]
+
+
+class Problem(Protocol):
+    """A family's likelihood on the sample or a resample, in the coefficients of `scaling`."""
+
+    @property
+    def data(self) -> Sample: ...
+    @property
+    def scaling(self) -> Scaling: ...
+
+    @property
+    def counts(self) -> Array:
+        """The case weights: those of `data`, or a resample's."""
+
+    def loss(self) -> Loss:
+        """Return the mean log-likelihood, with the weights ``counts * data.omega``."""
+
+    def unpenalized(self) -> Array | None:
+        """Return the estimate without a penalty, if there is one."""
+
+    def capped(self, path: Array, values: Array) -> Array:
+        """Return the `values` of the loss that BIC may trust where there is no such estimate."""
+
+    def scores(self, params: Array) -> tuple[Array, Array]:
+        """Return the loss's information, and its score's derivative (p, n) in each case weight."""
+
+    def fold(self, counts: Array, held: Array) -> Fold:
+        """Train on `counts`, and hold out the rest of the case weights, which are `held`."""
+
+
+def _cluster_variance(problem: Problem, scores: Array, fitted: bool) -> Array:
+    """Return the variance of the score from its totals in clusters.
+
+    If every term was `fitted`, a large cluster has pulled the fit towards itself and its total is
+    too small. As in the jackknife, it is multiplied by (1 - H)^-1 for the cluster's leverage H.
+    That is summed as a series, which stays finite where one cluster alone decides a term.
+    """
+    groups, own = problem.data.groups, problem.data.case_weights
+    assert groups is not None
+    # A cluster that is drawn twice is two, not one of twice the size.
+    draws = np.bincount(groups, problem.counts) / np.bincount(groups, own)
+
+    def by_cluster(values: Array) -> Array:
+        return np.array([np.bincount(groups, row * own) for row in values])
+
+    totals = extra = by_cluster(scores - np.average(scores, 1, problem.counts)[:, None])
+    if fitted:
+        solved = np.linalg.pinv(gram(scores, problem.counts), hermitian=True) @ scores
+        for _ in range(_LEVERAGE_TERMS):
+            extra = by_cluster(scores * np.einsum("pn,pn->n", solved, extra[:, groups]))
+            totals = totals + extra
+    return gram(totals, draws) * draws.sum() / (draws.sum() - 1)
+
+
+@dataclass(frozen=True)
+class DesignEffects:
+    """The information I, and the real variance V of the score, on the scale of one subject.
+
+    In a true likelihood of independent subjects they agree. Otherwise a needless term raises twice
+    the log-likelihood by its part of the trace of I^-1 V, on average, and not by one.
+    """
+
+    information: Array
+    variance: Array
 
     @classmethod
-    def of(cls, lasso: Lasso, loss: BinaryLoss, held: Array) -> "Fold":
-        """Hold out the counts `held`."""
-        # What rounding leaves of a row that is held out whole is not a subject.
-        counts = np.where(held < loss.counts * (1 - 1e-9), loss.counts - held, 0)
-        lasso = replace(lasso, shares=to_shares(counts * loss.data.omega))
-        if loss.resampled is not None:
-            with np.errstate(all="ignore"):
-                lasso = replace(lasso, response=loss.resampled(counts[None])[0])
-        return cls(lasso, held * loss.data.omega, loss.pseudo_outcome)
+    @np.errstate(all="ignore")
+    def of(cls, problem: Problem, null: Array, unpenalized: Array | None) -> "DesignEffects":
+        """Take both at the `null` fit, as a score test does, unless there are clusters.
 
-    def error(self, params: Array) -> Array:
-        """Return the paper's error, the held-out sum of squares of B* - pi, for each row."""
-        rows = np.flatnonzero(self.held)
-        total = np.zeros(params.shape[:-1])
-        for block in blocks(len(rows), total.size):
-            part = rows[block]
-            fitted = self.lasso.link.probability(params @ self.lasso.columns[:, part])
-            total += (self.outcome[part] - fitted) ** 2 @ self.held[part]
-        return total
+        Further on, a heavy weight can make I far too small. But at the null fit the real effects
+        of whole clusters would pass for noise.
+        """
+        data = problem.data
+        params = null if data.groups is None or unpenalized is None else unpenalized
+        information, scores = problem.scores(params)
+        if data.groups is None:
+            variance = gram(scores, data.weighted(problem.counts))
+        else:
+            variance = _cluster_variance(problem, scores, params is unpenalized)
+        return cls(information + 1e-10 * np.eye(len(null)), variance * problem.counts.sum())
 
-    def error_at(self, alpha: float) -> float:
-        nearest = min(self.solved, key=lambda known: abs(known - alpha), default=None)
-        start = np.zeros(len(self.lasso.columns)) if nearest is None else self.solved[nearest]
-        params = self.lasso.solve(alpha, start)
-        if params is None:
-            return np.inf
-        self.solved[alpha] = params
-        return float(self.error(params))
+    def sizes(self, path: Array) -> Array:
+        """Return the trace over the coefficients that are not zero, along `path`."""
+        supports, places = np.unique(path != 0, axis=0, return_inverse=True)
+        blocks = (np.ix_(support, support) for support in supports)
+        traces = [np.linalg.solve(self.information[x], self.variance[x]).trace() for x in blocks]
+        return np.array(traces)[places.ravel()]
+
+    @property
+    def mean(self) -> float:
+        """The mean design effect of the coefficients."""
+        return float(np.mean(np.diag(self.variance) / np.diag(self.information)))
 
 
-def fold_errors(lasso: Lasso, loss: BinaryLoss, alphas: Array, start: Array, held: Array) -> Array:
+def _fold(problem: Problem, held: Array) -> Fold:
+    # What rounding leaves of a row that is held out whole is not a subject.
+    counts = np.where(held < problem.counts * (1 - 1e-9), problem.counts - held, 0)
+    return problem.fold(counts, held)
+
+
+def fold_errors(problem: Problem, lasso: Lasso, alphas: Array, start: Array, held: Array) -> Array:
     """Return one fold's error at each alpha; infinity where its training fit has no maximum."""
-    fold = Fold.of(lasso, loss, held)
-    path, errors = fold.lasso.path(alphas, start), np.full(len(alphas), np.inf)
-    errors[: len(path)] = fold.error(path)
+    fold, errors = _fold(problem, held), np.full(len(alphas), np.inf)
+    path, values = replace(lasso, loss=fold.loss).path(alphas, start)
+    errors[: len(path)] = fold.error(path, values)
     return errors
 
 
-def golden_search(folds: list[Fold], largest: float) -> float:
+def golden_search(problem: Problem, lasso: Lasso, held: Array, largest: float) -> float:
     """Search (0, largest) as the paper does. It may stop at a local minimum."""
     from scipy.optimize import minimize_scalar
 
+    folds: list[tuple[Fold, dict[float, Array]]] = [(_fold(problem, row), {}) for row in held]
+
+    def error_at(alpha: float, fold: Fold, solved: dict[float, Array]) -> float:
+        nearest = min(solved, key=lambda known: abs(known - alpha), default=None)
+        start = np.zeros(len(lasso.strength)) if nearest is None else solved[nearest]
+        found = replace(lasso, loss=fold.loss).solve(alpha, start)
+        if found is None:
+            return np.inf
+        solved[alpha] = found[0]
+        return float(fold.error(found[0][None], np.array([found[1]]))[0])
+
     def error(share: float) -> float:
-        total = sum(fold.error_at(share * largest) for fold in folds)
+        total = sum(error_at(share * largest, *fold) for fold in folds)
         return total if np.isfinite(total) else 1e100 * (2 - share)
 
     return largest * minimize_scalar(error, bounds=(0, 1), options={"xatol": 1e-3}).x

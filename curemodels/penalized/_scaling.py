@@ -13,17 +13,30 @@ class Scaling:
 
     The columns of each of the `terms` (codes), if given, are made uncorrelated too. The length of
     a term's coefficients is then the SD of its part of the predictor, however it was coded.
+    The last `n_latency` columns are always centred, as a baseline hazard takes up their level.
     """
 
-    def __init__(self, exog: Array, counts: Array, terms: Array | None) -> None:
+    def __init__(
+        self,
+        exog: Array,
+        counts: Array,
+        terms: Array | None,
+        offset: Array | None,
+        n_latency: int = 0,
+    ) -> None:
         (n, p), total = exog.shape, counts.sum()
-        self.intercept = intercept = constant_columns(exog)[:1]
+        self.terms, self._cure = terms, slice(p - n_latency)
+        self.intercept = intercept = constant_columns(exog[:, self._cure])[:1]
         mean, parts = counts @ exog / total, blocks(n, p)
         squares = np.sum([counts[rows] @ (exog[rows] - mean) ** 2 for rows in parts], axis=0)
         self.scale = np.sqrt(squares / (total - 1))
         self.scale[constant_columns(exog if counts.all() else exog[counts > 0])] = 1
-        self._centre = mean * len(intercept)
+        self._centre = mean.copy()
+        self._centre[self._cure] *= len(intercept)
         self._centre[intercept], self.scale[intercept] = 0, exog[0, intercept]
+        #: Added to the coefficients, it cancels the mean of the offset: zero is then a good start.
+        self.level = np.zeros(p)
+        self.level[intercept] = 0 if offset is None else -counts @ offset / total
         self.columns = np.empty((p, n))
         for rows in parts:
             self.columns[:, rows] = ((exog[rows] - self._centre) / self.scale).T
@@ -40,9 +53,10 @@ class Scaling:
 
     def original(self, path: Array) -> Array:
         """Put each row of coefficients on the covariates' own scales."""
-        path = path.copy()
+        path = path + self.level
         for places, turn in self._turns:
             path[:, places] = path[:, places] @ turn
         path /= self.scale
-        path[:, self.intercept] -= (path @ self._centre)[:, None] / self.scale[self.intercept]
+        shift = path[:, self._cure] @ self._centre[self._cure]
+        path[:, self.intercept] -= shift[:, None] / self.scale[self.intercept]
         return path

@@ -5,7 +5,7 @@ from curemodels.checks import CheckReport
 from curemodels.diagnostics import Comparison
 from curemodels.inference import ContrastResults, MarginalEffects
 from curemodels.ipcw import CensoringResults, IPCWResults, RegularizedResults
-from curemodels.mixture import MixtureResults
+from curemodels.mixture import AFTMixtureResults, MixtureResults, RegularizedMixtureResults
 from curemodels.parametric import ParametricResults
 from curemodels.prediction import CurveEstimates, PredictionResults
 from curemodels.report import Summary
@@ -14,6 +14,7 @@ from curemodels.report import Summary
 SurvivalResults = CurveEstimates
 
 __all__ = [
+    "AFTMixtureResults",
     "CensoringResults",
     "CheckReport",
     "Comparison",
@@ -25,6 +26,7 @@ __all__ = [
     "MixtureResults",
     "ParametricResults",
     "PredictionResults",
+    "RegularizedMixtureResults",
     "RegularizedResults",
     "Summary",
     "SurvivalResults",

@@ -68,17 +68,17 @@ def test_the_robust_bic_drops_more_needless_terms_under_heavy_weights():
 @unchecked
 @pytest.mark.parametrize("estimator", ["ipcw", "targeted"])
 def test_copies_in_one_cluster_are_no_more_evidence(estimator):
-    data = with_noise(draw(500))
-    copies = pd.concat([data] * 20).reset_index(names="id")
+    data = with_noise(draw(500)).reset_index(names="id")
+    copies = pd.concat([data] * 20, ignore_index=True)
     single, clustered = (
-        cure(frame, NOISY, censor="x", censor_model="exponential", groups=groups)
-        for frame, groups in ((data, None), (copies, "id"))
+        cure(frame, NOISY, censor="x", censor_model="exponential", groups="id")
+        for frame in (data, copies)
     )
     options = {"n_alphas": 20, "estimator": estimator}
     expected = single.fit_regularized(alpha="robust-bic", **options)
     res = clustered.fit_regularized(alpha="robust-bic", **options)
     assert res.selected == expected.selected
-    assert len(clustered.fit_regularized(**options).selected) > len(res.selected)
+    assert clustered.fit_regularized(**options).selected == res.selected
     assert res.criterion["effective_df"].iloc[-1] == pytest.approx(
         20 * expected.criterion["effective_df"].iloc[-1], rel=0.02
     )
