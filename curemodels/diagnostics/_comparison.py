@@ -1,6 +1,8 @@
 """Fits side by side."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
 
 import pandas as pd
 
@@ -13,11 +15,23 @@ from curemodels.report import Number, Summary, Table, count, noted, number, pval
 class Comparison(Summary):
     """What :func:`curemodels.compare` returns: a :class:`Summary` that is also a frame."""
 
+    #: Pickles of earlier releases have none.
+    _latency = pd.DataFrame()
+
     def __init__(
-        self, title: str, table: Table, notes: list[str], frame: pd.DataFrame, caveats: list[str]
+        self,
+        title: str,
+        tables: list[Table],
+        notes: list[str],
+        frames: tuple[pd.DataFrame, pd.DataFrame],
+        caveats: list[str],
     ) -> None:
-        super().__init__(title, [table], notes)
-        self._frame, self._caveats = frame, caveats
+        super().__init__(title, tables, notes)
+        (self._frame, self._latency), self._caveats = frames, caveats
+
+    def latency_summary_frame(self) -> pd.DataFrame:
+        """Return the same as :meth:`summary_frame` for the latency ratios, if any are shown."""
+        return noted(self._latency.copy(), self._caveats)
 
     def summary_frame(self) -> pd.DataFrame:
         """Return the unrounded numbers, with columns by fit and then by statistic."""
@@ -34,6 +48,7 @@ def compare(
     title: str = "Cure Regression",
     intercept: bool = True,
     references: bool = False,
+    latency: bool = True,
 ) -> Comparison:
     """Set the cure coefficients of several fits side by side.
 
@@ -56,6 +71,9 @@ def compare(
     references : bool, default False
         Give each factor's reference level a row, named as the other levels are. After
         ``refit()``, the levels that selection dropped are part of the reference.
+    latency : bool, default True
+        With `odds_ratios`, add a table of the latency's hazard ratios or, for a model that has
+        none, its time ratios.
 
     Returns
     -------
@@ -81,14 +99,16 @@ def compare(
     check_count("digits", digits, 0)
     check_flag("intercept", intercept)
     check_flag("references", references)
+    check_flag("latency", latency)
     if len(set(map(str, results))) < len(results):
         raise CureError("Two fits have headings that print alike. Give them different names.")
     tables = {
         str(name): _estimates(fit, odds_ratios, alpha, intercept, references)
         for name, fit in results.items()
     }
-    known = [name for fit in fits for name in fit.params.index]
-    known += [name for part in tables.values() for name in part.index]
+    ratios = {str(name): _latency_ratios(fit, alpha) for name, fit in results.items()}
+    ratios = {name: x for name, x in ratios.items() if odds_ratios and latency and len(x)}
+    known = [name for fit in fits for name in row_names(fit)]
     labels = read_labels(labels, list(dict.fromkeys(known)))
     frames = {name: part.rename(index=labels) for name, part in tables.items()}
     if any(part.index.has_duplicates for part in frames.values()):
@@ -118,7 +138,38 @@ def compare(
     meaning = "Odds ratios above 1" if odds_ratios else "Positive coefficients"
     caveats = _mismatches(results) + _by_fit(results, _caveats)
     notes = [f"{meaning} mean a higher probability of cure.", *_by_fit(results, _errors), *caveats]
-    return Comparison(str(title), Table(rows, header, spans), notes, frame, caveats)
+    shown, timing = [Table(rows, header, spans)], pd.DataFrame()
+    if ratios:
+        timing = pd.concat({k: x.rename(index=labels) for k, x in ratios.items()}, axis=1)
+        shown.append(_latency_table(timing, ratios, alpha, digits))
+        notes.insert(1, "Hazard ratios above 1, and time ratios below 1, mean earlier events.")
+    return Comparison(str(title), shown, notes, (frame, timing), caveats)
+
+
+def _latency_ratios(fit: Any, alpha: float) -> pd.DataFrame:
+    """Return a fit's hazard ratios or else its time ratios; an empty frame if it has neither."""
+    for name in ("hazard_ratios", "time_ratios"):
+        with suppress(CureError, AttributeError):
+            return getattr(fit, name)(alpha)
+    return pd.DataFrame()
+
+
+def _latency_table(
+    frame: pd.DataFrame, ratios: dict[str, pd.DataFrame], alpha: float, digits: int
+) -> Table:
+    columns, spans = [["Latency", *map(str, frame.index)]], [("", 1)]
+    for name, part in ratios.items():
+        own = _columns(frame[name], [], part.attrs.get("least_pvalue", 0), alpha, digits)
+        columns += own
+        spans.append((name, len(own)))
+    header, *rows = map(list, zip(*columns, strict=True))
+    return Table(rows, header, spans)
+
+
+def row_names(fit: CureResults) -> list[str]:
+    """Return the name of every row that `compare` might give a fit, for labels to be checked."""
+    references = [row for rows in _references(fit._spec.cure).values() for row in rows]
+    return [*fit.params.index, *references, *dict(getattr(fit, "latency_params", {}))]
 
 
 def _references(design: Design) -> dict[str, dict[str, str]]:

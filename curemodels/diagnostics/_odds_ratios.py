@@ -13,6 +13,7 @@ from curemodels.base import (
     meaning_of,
     specification_of,
 )
+from curemodels.diagnostics._comparison import row_names
 from curemodels.report import forest, read_labels
 
 if TYPE_CHECKING:
@@ -69,7 +70,8 @@ def plot_odds_ratios(
     alpha : float, default 0.05
         One minus the level of the intervals.
     labels : dict, optional
-        Row labels, by coefficient name. Coefficients with the same label share a row.
+        Row labels, by coefficient name. Coefficients with the same label share a row. Those
+        given to ``compare`` serve here too.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -94,7 +96,8 @@ def plot_odds_ratios(
     designs = [specification_of(fit).cure for fit in fits.values()]
     if not any(design.slope_names for design in designs):
         raise CureError("The model has only an intercept, so there are no odds ratios to draw.")
-    labels = read_labels(labels, list(dict.fromkeys(x for d in designs for x in d.names)))
+    names = dict.fromkeys(name for fit in fits.values() for name in row_names(fit))
+    labels = read_labels(labels, list(names))
     level = 100 * (1 - check_number("alpha", alpha, 0, 1))
     ratios = {name: fit.odds_ratios(alpha) for name, fit in fits.items()}
     has_limits = any("ci_lower" in table for table in ratios.values())

@@ -141,7 +141,7 @@ def quantiles(survival: Callable[[Array], Array], shares: Array, size: int, cost
     Positive floats sort as their bits do, so dividing the range of those finds a step exactly.
     Where the `cost` of an evaluation is small, many points are tried in each.
     """
-    target, parts = 1 - shares[:, None] + 1e-12, int(np.clip(4096 // (cost * len(shares)), 2, 256))
+    target, parts = 1 - shares[:, None] + 1e-12, int(np.clip(1024 // (cost * len(shares)), 2, 256))
     never = survival(np.full((1, 1), np.inf)) > target
     low = np.full((len(shares), size), -1)
     width = int(np.array(np.inf).view(np.int64)) + 1
