@@ -87,3 +87,20 @@ def confounded(rng, n=100_000):
     arm = (rng.random(n) < expit(x)).astype(int)
     latency, leave = _latency(rng, n, 0.7, 4), rng.uniform(0, 10, n)
     return _observe(rng, expit(1.5 * x), latency, leave, arm=arm, w=1 / expit((2 * arm - 1) * x))
+
+
+def prevalent_cohort(rng, n=4000):
+    """Subjects enter late, if they last until then. Of those who start, 31.4% are cured."""
+    x, entry = rng.normal(size=n), rng.uniform(0, 5, n) * (rng.random(n) < 0.8)
+    leave = entry + rng.uniform(0, 12, n)
+    data = _observe(rng, expit(-1 + 1.2 * x), rng.weibull(1.3, n), leave, x=x, entry=entry)
+    return data[data.time > data.entry]
+
+
+def hospitals(rng, n=1500, sites=30, mix=0.5, skew=0.0, frailty=0.0):
+    """Sites differ in their patients, sizes and cure. Half are cured, and `trt` has no effect."""
+    size = np.exp(skew * rng.normal(size=sites))
+    site = rng.choice(sites, n, p=size / size.sum())
+    x = mix * rng.normal(size=sites)[site] + np.sqrt(1 - mix**2) * rng.normal(size=n)
+    cure, leave = expit(x + frailty * rng.normal(size=sites)[site]), rng.uniform(0, 12, n)
+    return _observe(rng, cure, _latency(rng, n, 1, 3), leave, x=x, site=site, trt=site % 2)

@@ -1,4 +1,4 @@
-"""Every cell of the grid is refused by name, or gives answers that depend on the subjects alone."""
+"""Every cell of the grid is refused by name, or has answers that depend on the subjects alone."""
 
 import io
 

@@ -216,7 +216,7 @@ def _read_by(spec: Specification, roles: list[str], by: Any) -> tuple[str, pd.Se
         is_factor = any(
             spec.designs[role].factor_of(name)
             for role in roles
-            if name in spec.designs[role].variables
+            if role in spec.designs and name in spec.designs[role].variables
         )
         if len(levels) > _MOST_LEVELS and not is_factor:
             some = fitted.quantile([0.25, 0.75], interpolation="nearest").tolist()

@@ -185,20 +185,10 @@ def test_conditioning_under_competing_events():
     assert_allclose(found.replicates, found.predicted.iloc[0, 0], atol=0.01)
 
 
-def prevalent(n):
-    """Subjects enter late, if they last until then. Of those who start, 31.4% are cured."""
-    rng = np.random.default_rng(0)
-    x, entry = rng.normal(size=n), rng.uniform(0, 5, n) * (rng.random(n) < 0.8)
-    when = np.where(rng.random(n) < expit(-1 + 1.2 * x), np.inf, rng.weibull(1.3, n))
-    leave = entry + rng.uniform(0, 12, n)
-    data = pd.DataFrame({"time": np.minimum(when, leave), "status": when <= leave, "x": x})
-    return data.assign(entry=entry)[when > entry]
-
-
 @unchecked
 @pytest.mark.parametrize("model", MODELS[1:])
 def test_averages_with_entry_are_of_those_who_started(model):
-    res = cure(prevalent(40_000), "x", model=model, entry="entry").fit(
+    res = design(designs.prevalent_cohort, "x", model=model, n=40_000, entry="entry").fit(
         cov_type="nonrobust", n_boot=2
     )
     truth = (
