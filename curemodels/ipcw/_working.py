@@ -75,24 +75,25 @@ class WorkingMixture:
         self, problem: Regression, event: Array, subjects: Subjects, link: Link, ridge: float = 0.0
     ) -> None:
         self.event, self.subjects, self.link = event, subjects, link
-        self._problem, self._ridge = problem, ridge * typical_weight(problem.data, event)
+        self._data, self._ridge = problem.data, ridge * typical_weight(problem.data, event)
         # The mixture holds copies of both designs, so it is kept only once resamples need it.
         mixture = self._build()
         self._unknowns = mixture.fit(maxiter=_MAX_STEPS).unknowns
         self._curves = mixture.curves(self._unknowns)
 
     def _build(self) -> Mixture:
-        problem, event, subjects = self._problem, self.event, self.subjects
-        discrete = tie_weight(problem.data.time, event, problem.data.counts) > HEAVY_TIES
-        designs = subjects.exog, subjects.latency
+        data, event, subjects = self._data, self.event, self.subjects
         return Mixture(
-            problem.data.time,
+            data.time,
             event,
-            *designs,
-            problem.data.case_weights,
+            subjects.exog,
+            subjects.latency,
+            data.case_weights,
             self.link,
-            discrete,
-            self._ridge,
+            discrete=data.actuarial or tie_weight(data.time, event, data.counts) > HEAVY_TIES,
+            ridge=self._ridge,
+            offset=subjects.offset,
+            actuarial=data.actuarial,
         )
 
     @cached_property

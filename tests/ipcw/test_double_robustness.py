@@ -1,5 +1,7 @@
 """With one model wrong, the doubly robust fits are right in long tails and under heavy weights."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from scipy.stats import weibull_min
 
-from tests.support import cure
+from tests.support import TRUTH, cure, draw
 
 pytestmark = pytest.mark.filterwarnings("ignore::curemodels.CureWarning")
 both = pytest.mark.parametrize("estimator", ["augmented", "targeted"])
@@ -126,3 +128,27 @@ def test_order_units_and_copies_do_not_matter(estimator):
     assert_allclose(
         fit(copies, estimator, **options).summary_frame(), counted.summary_frame(), atol=1e-6
     )
+
+
+@both
+@pytest.mark.parametrize("link", ["logit", "probit"])
+def test_an_offset_of_a_term_moves_its_coefficient_alone(estimator, link):
+    model = partial(cure, draw(300).eval("known = 5 * x - 3"), link=link, censor_model="cox")
+    plain, moved = (
+        model(offset=offset).fit(n_boot=3, rng=1, estimator=estimator)
+        for offset in (None, "known")
+    )
+    assert_allclose(plain.params - moved.params, [-3, 5, 0], atol=1e-6)
+    assert_allclose(plain.replicates - moved.replicates, [[-3, 5, 0]] * 3, atol=1e-4)
+    plain, moved = (
+        model(offset=offset).fit(cov_type="influence", estimator=estimator)
+        for offset in (None, "known")
+    )
+    assert_allclose(moved.bse, plain.bse, atol=1e-6)
+
+
+@both
+def test_a_working_model_with_an_offset_repairs_wrong_censoring(estimator):
+    data = draw(20_000, censor=lambda e, x: 5 * e * np.exp(-0.7 * x)).eval("known = 0.8 * x")
+    res = fit(data, estimator, "z", "influence", offset="known", latency="x", censor="1")
+    assert ((res.params - TRUTH[[0, 2]]).abs() < 3 * res.bse).all()
