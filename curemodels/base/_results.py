@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
-from curemodels._errors import CureError
+from curemodels._errors import CureError, check_flag
 from curemodels._findings import Finding, failed, quietly, warn, warning_notes
 from curemodels._typing import Array
 from curemodels.base._model import CureModel
+from curemodels.base._removal import KeptSummary, anonymous, relabelled
 from curemodels.checks import CheckReport
 from curemodels.formula import Specification, explaining_habits, missing_attribute
-from curemodels.frames import Sample
+from curemodels.frames import Sample, rows_removed
 from curemodels.inference import Variance, ratio_frame
 from curemodels.prediction import (
     CurveFit,
@@ -27,7 +28,7 @@ from curemodels.prediction import (
     with_offset,
 )
 from curemodels.report import Facts, Labels, Summary, Table, count, noted, read_labels
-from curemodels.storage import Target, save_results
+from curemodels.storage import Target, save_results, without_rows
 
 
 def newdata_or_exog(newdata: Any, exog: Any) -> Any:
@@ -52,6 +53,12 @@ class Record:
     all_findings: bool = True
     #: None where the coefficients fix the curves, or until they are first needed.
     curves: Any = None
+    #: Once the rows are dropped, the summary that was made from them.
+    summary: KeptSummary | None = None
+
+    def without_rows(self) -> "Record":
+        """Drop any values for each row, which a family's record may have."""
+        return self
 
 
 class CureResults(ABC):
@@ -72,6 +79,8 @@ class CureResults(ABC):
         self.model, self._spec, self._record, self._fitted = model, spec, record, fit
         self._data = spec.data
         self._params: Array = record.params[: len(spec.cure.names)]
+        if record.summary:
+            vars(self)["summary"] = record.summary
 
     @abstractmethod
     def _rebuild(self) -> Any:
@@ -79,6 +88,8 @@ class CureResults(ABC):
 
     @property
     def _fit(self) -> Any:
+        if self._data.remains:
+            raise rows_removed()
         if self._fitted is None:
             self._fitted = self._rebuild()
         return self._fitted
@@ -322,6 +333,8 @@ class CureResults(ABC):
         True
         """
         self._complete_record()
+        if self._data.remains:
+            raise rows_removed()
         findings = self._record.findings
         with quietly():
             if not self._record.all_findings:
@@ -350,9 +363,7 @@ class CureResults(ABC):
         self, title: str, tables: list[Table], notes: list[str], labels: Labels
     ) -> Summary:
         """Label the rows of a family's tables, and add the notes that every summary has."""
-        names = [row[0] for table in tables if table.header for row in table.rows]
-        given = read_labels(labels, list(dict.fromkeys(names)))
-        return Summary(title, [table.relabelled(given) for table in tables], self._notes(*notes))
+        return relabelled(title, tables, self._notes(*notes), labels)
 
     def _notes(self, *own: str) -> list[str]:
         data = self._data
@@ -402,24 +413,64 @@ class CureResults(ABC):
                 "This fit follows selection on the same data, which it ignores: intervals are too "
                 "narrow and p-values too small."
             )
-        if (name := data.labels.get("background_hazard")) is not None:
+        if (background := data.labels.get("background_hazard")) is not None:
             caveats.append(
-                f"Survival is relative, and cure means having no hazard in excess of {name}."
+                f"Survival is relative, and cure means having no hazard in excess of {background}."
             )
         return caveats
 
-    def save(self, path: Target) -> None:
-        """Write the results for :func:`curemodels.load`, which any later release can read.
+    def _without_rows(self) -> "CureResults":
+        if self._data.remains:
+            return self
+        record = replace(self._record, findings=anonymous(self._record.findings))
+        with quietly():
+            summary = type(self)(self.model, self._spec, record, self._fitted).summary()
+        record = replace(record.without_rows(), summary=KeptSummary.of(summary))
+        spec = without_rows(self._spec)
+        return type(self)(self.model._from_spec(spec), spec, record)
 
-        The file holds the values of the columns that the model used, and the row index.
+    def remove_data(self) -> None:
+        """Drop the subjects' rows, so that the results can be shared without them.
+
+        What remains has the coefficients, their tests and intervals and the summary, and predicts
+        for `newdata`. Anything that needs the rows, such as ``check()``, ``by=`` or a new
+        bootstrap, says so. The model that you fitted keeps its data; ``results.model`` does not.
+
+        Notes
+        -----
+        This is no guarantee of anonymity. The levels of factors, the knots of splines and the
+        constants in formulas remain. So does a step baseline, which has every time of an event,
+        and a jump at each that depends on who was then at risk. Of times, a parametric fit keeps
+        only the last event and the end of follow-up.
+
+        Examples
+        --------
+        >>> import curemodels.formula.api as cmf
+        >>> from curemodels.datasets import load_colon
+        >>> model = cmf.cure("cure ~ trt", load_colon(), time="time", event="status")
+        >>> res = model.fit(cov_type="influence")
+        >>> res.remove_data()
+        >>> res.predict({"trt": "Obs"}, conditional_after=365).round(2).tolist()
+        [0.46]
+        """
+        self._complete_record()
+        self.__dict__ = vars(self._without_rows())
+
+    def save(self, path: Target, remove_data: bool = False) -> None:
+        """Write the results for :func:`curemodels.load`, which any later release can read.
 
         Parameters
         ----------
         path : path-like or binary file
             An existing file is replaced, atomically.
+        remove_data : bool, default False
+            By default the file holds the values of the columns that the model used, and the row
+            index. True writes what :meth:`remove_data` would leave; these results keep their rows.
         """
+        check_flag("remove_data", remove_data)
         self._complete_record()
-        save_results(self._kind, self._spec, self._record, path)
+        kept = self._without_rows() if remove_data else self
+        save_results(self._kind, kept._spec, kept._record, path)
 
     def __reduce__(self) -> tuple[Any, tuple[io.BytesIO]]:
         # A pickle is the saved file and a call to the public loader, so it lasts as long.

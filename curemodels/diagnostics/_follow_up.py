@@ -18,7 +18,7 @@ from curemodels.diagnostics._shared import (
     time_label,
 )
 from curemodels.frames import Arguments, Sample, Table, argument_column, read_sample
-from curemodels.report import NotedFrame, plotting, table_below
+from curemodels.report import NotedFrame, plotting, write_at_risk
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -111,14 +111,6 @@ def kaplan_meier(
     return pd.concat(tables, names=["group"])
 
 
-def _write_at_risk(ax: "Axes", groups: dict[Any, Sample], colours: list[Any]) -> None:
-    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]]
-    ax.set_xticks(ticks)
-    rows = {name: [f"{x.at_risk(tick):.0f}" for tick in ticks] for name, x in groups.items()}
-    is_weighted = any(x.sample_weights is not None for x in groups.values())
-    table_below(ax, "At risk\n(unweighted)" if is_weighted else "At risk", ticks, rows, colours)
-
-
 def plot_kaplan_meier(
     data: Any,
     *,
@@ -167,8 +159,8 @@ def plot_kaplan_meier(
     lengths = [len(str(name)) for name in groups]
     height = 4.5 + 0.2 * sum(1 + length // 28 for length in lengths)
     width = 7.5 + 0.1 * min(max(lengths), 40) if len(groups) > 3 or max(lengths) > 20 else 7.5
-    xlabel = time_label(next(iter(groups.values())).labels["time"])
-    ax = plotting.axes(ax, xlabel, ylabel, height, width)
+    first = next(iter(groups.values()))
+    ax = plotting.axes(ax, time_label(first.labels["time"]), ylabel, height, width)
     colours, is_few = [], len(curves) <= _MOST_BANDS
     for name, curve in curves.items():
         times, survival, lower, upper = from_origin(curve, "survival", "ci_lower", "ci_upper")
@@ -182,7 +174,9 @@ def plot_kaplan_meier(
         if is_few:
             ax.axhline(survival[-1], **plotting.GUIDE | {"color": colours[-1]})
     plotting.probability_scale(ax, group_title(by))  # first, since a legend may narrow the axes
-    _write_at_risk(ax, groups, colours)
+    is_weighted = first.sample_weights is not None
+    at_risk = {name: outcomes.at_risk for name, outcomes in groups.items()}
+    write_at_risk(ax, "At risk\n(unweighted)" if is_weighted else "At risk", at_risk, colours)
     return plotting.legend(ax)
 
 

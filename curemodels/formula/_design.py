@@ -25,8 +25,8 @@ from curemodels.formula._expression import (
 )
 from curemodels.formula._forms import read_expressions
 from curemodels.formula._syntax import Formula, patsy_errors
-from curemodels.frames import Column, Table, plain_level, unmasked
-from curemodels.numerics import blocks, constant_columns
+from curemodels.frames import REMOVED, Column, Table, plain_level, unmasked
+from curemodels.numerics import Basis, blocks, constant_columns
 
 _MOST_CELLS = 5 * 10**8
 
@@ -62,9 +62,33 @@ class Design(ABC):
         other = copy.copy(self)
         other.kept = columns if self.kept is None else [self.kept[j] for j in columns]
         other.matrix = self.matrix[:, columns]
+        vars(other).pop("has_contrasts", None)
         other.names = [self.names[j] for j in columns]
         terms = {t: [columns.index(j) for j in js if j in columns] for t, js in self.terms.items()}
         other.terms = {term: places for term, places in terms.items() if places}
+        return other
+
+    @cached_property
+    def has_contrasts(self) -> bool:
+        """Whether the slopes leave room for an intercept; a full set of dummies does not."""
+        if "Intercept" in self.terms or not self.names:
+            return True
+        columns = Basis(self.matrix, np.ones(len(self.matrix))).columns
+        return not np.allclose(columns.mean(axis=1) @ columns, 1)
+
+    @cached_property
+    def not_rowwise(self) -> list[str]:
+        """The terms that would mean something else on other rows."""
+        return []
+
+    def without_rows(self) -> "Design":
+        """Return a design that only encodes new data. Its variables keep their dtypes alone."""
+        other = copy.copy(self)
+        other.has_contrasts, other.not_rowwise = self.has_contrasts, self.not_rowwise
+        other.matrix, other.variables = (
+            REMOVED,
+            {n: x[:0].copy() for n, x in self.variables.items()},
+        )
         return other
 
     def slopes(self, matrix: Array | None = None) -> Array:
@@ -134,11 +158,15 @@ class FormulaDesign(Design):
         self.formula, self.expressions = formula, expressions
         self.namespace, self.labels = source.namespace, source.labels
         values = {expression.name: expression.fitted for expression in expressions}
-        self._check_size(values, len(source.counts))
+        if source.counts is not REMOVED:
+            self._check_size(values, len(source.counts))
         self._info = self._layout(values)
         self.names = list(self._info.column_names)
         spans = self._info.term_name_slices
         self.terms = {term: list(range(span.start, span.stop)) for term, span in spans.items()}
+        if source.counts is REMOVED:
+            self.matrix, self.variables = REMOVED, source.variables
+            return
         self.matrix = self._build(values, len(source.counts))
         intercept = self.terms.get("Intercept", [])
         self._refuse_constants(j for j in constant_columns(self.matrix) if j not in intercept)
@@ -216,14 +244,14 @@ class FormulaDesign(Design):
         return [expression for expression in self.expressions if variable in expression.variables]
 
     @cached_property
-    def _not_rowwise(self) -> list[str]:
+    def not_rowwise(self) -> list[str]:
         n = len(self.matrix)
         return [e.name for e in self.expressions if not e.is_rowwise(self.variables, n)]
 
     def _check_rowwise(self) -> None:
-        if self._not_rowwise:
+        if self.not_rowwise:
             raise CureError(
-                f"The term {self._not_rowwise[0]!r} depends on all the rows at once, so it would "
+                f"The term {self.not_rowwise[0]!r} depends on all the rows at once, so it would "
                 "mean something else on other data. Use center() or standardize(), or compute "
                 "the column beforehand."
             )

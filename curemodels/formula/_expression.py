@@ -76,7 +76,10 @@ class Source:
 class Expression:
     """A factor that has learned from the fitted rows: its levels, or the knots of its spline."""
 
-    def __init__(self, code: str, names: Names, reading: Reading, source: Source) -> None:
+    def __init__(
+        self, code: str, names: Names, reading: Reading, source: Source, learned: Any = None
+    ) -> None:
+        """Learn from the `source` or, if its rows are gone, take what was `learned` from them."""
         self.name, self.names, self.reading = code, names, reading
         self.variables = [name for name in dict.fromkeys(names.values) if name in source.variables]
         self._factor, self._labels = patsy.EvalFactor(code), source.labels
@@ -84,16 +87,46 @@ class Expression:
         #: None for numbers.
         self.levels: tuple[Any, ...] | None = None
         self.contrast = None
+        #: The values on the fitted rows, until the design has taken them.
+        self.fitted: Any = None
         with patsy_errors(code):
             scope = patsy.EvalEnvironment([source.namespace])
-            for stage in range(self._factor.memorize_passes_needed(self._state, scope)):
+            stages = self._factor.memorize_passes_needed(self._state, scope)
+            if learned is not None:
+                self._recall(**learned)
+                return
+            for stage in range(stages):
                 repeated = _repeated(self._seen(source.variables), source.counts)
                 self._factor.memorize_chunk(self._state, stage, repeated)
                 self._factor.memorize_finish(self._state, stage)
             value = self._raw(source.variables, len(source.counts))
             self.is_factor = guess_categorical(value)
-            #: The values on the fitted rows, until the design has taken them.
-            self.fitted: Any = self._learn(value) if self.is_factor else self._numbers(value)
+            self.fitted = self._learn(value) if self.is_factor else self._numbers(value)
+            self._width = np.size(self.fitted[:1])
+
+    def learned(self) -> dict[str, Any]:
+        """Return all that evaluating needs of the fitted rows, such as a mean or some knots."""
+        transforms = self._state["transforms"]
+        if any(not type(x).__module__.startswith("patsy.") for x in transforms.values()):
+            raise CureError(
+                f"The term {self.name!r} has your own stateful transform, which may hold rows.",
+                "Compute it as a column, and refit.",
+            )
+        return {
+            "transforms": {name: vars(x) for name, x in transforms.items()},
+            "levels": self.levels,
+            "contrast": self.contrast() if isinstance(self.contrast, type) else self.contrast,
+            "width": self._width,
+        }
+
+    def _recall(self, transforms: dict[str, Any], levels: Any, contrast: Any, width: int) -> None:
+        for name, values in transforms.items():
+            vars(self._state["transforms"][name]).update(values)
+        self.levels, self.contrast, self._width = levels, contrast, width
+        self.is_factor = levels is not None
+        # One row is enough to lay a design out.
+        first = np.zeros(1, int)
+        self.fitted = self._coded(first, levels[:1]) if self.is_factor else np.zeros((1, width))
 
     def _seen(self, variables: Variables) -> Variables:
         if self.names.bare and not self.reading.forms:

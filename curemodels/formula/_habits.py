@@ -39,8 +39,8 @@ _KEYWORDS = {
     "time event groups link latency freq_weights sample_weights": (
         "That is an argument of the model."
     ),
-    "by average": "That is an argument of get_prediction() and get_survival().",
-    "times": "That is an argument of predict_survival() and get_survival().",
+    "by average": "That is an argument of get_prediction(), get_survival() and the like.",
+    "times": "That is an argument of predict_survival(), get_survival() and the like.",
     "alpha": (
         "An interval's level goes to conf_int() or summary(). A penalty goes to "
         "fit_regularized(), or to cross_validate(regularized=True)."
@@ -85,7 +85,8 @@ _ATTRIBUTES = {
     ),
     "aic bic AIC_": _NO_CRITERION,
     "bse pvalues tvalues conf_int cov_params": _AFTER_SELECTION,
-    "get_margeff get_prediction get_survival t_test wald_test wald_test_terms": _AFTER_SELECTION,
+    "get_margeff t_test wald_test wald_test_terms": _AFTER_SELECTION,
+    "get_prediction get_survival get_rmst get_hazard get_quantile": _AFTER_SELECTION,
 }
 
 

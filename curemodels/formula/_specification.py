@@ -1,7 +1,7 @@
 """What a model is: its sample, its designs and its options. Models and their results share one."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from curemodels._errors import CureError, listing
 from curemodels._typing import Array
 from curemodels.formula._design import ArrayDesign, Design, FormulaDesign
 from curemodels.formula._expression import Variables
-from curemodels.frames import Column, Mortality, Sample, Table
+from curemodels.frames import REMOVED, Column, Mortality, Sample, Table
 from curemodels.numerics import Link
 
 
@@ -59,7 +59,7 @@ class Specification:
 
     @property
     def nobs(self) -> int | float:
-        total = float(self.data.counts.sum())
+        total = self.data.size
         return int(total) if total.is_integer() else total
 
     @property
@@ -77,6 +77,8 @@ class Specification:
 
     def default_times(self) -> Array:
         """Return up to 200 times that span the follow-up, or end at the horizon."""
+        if self.data.remains:
+            return self.data.remains.default_times
         time = self.data.time
         end = time.max() if self.horizon is None else self.horizon
         steps = np.unique(np.r_[0, time[self.counted], end])
@@ -87,6 +89,12 @@ class Specification:
         """The designs that a survival curve depends on."""
         return [role for role in ("cure", "latency", "ancillary") if role in self.designs]
 
+    def without_rows(self) -> "Specification":
+        self._check_arrays(self.curve_roles, None)
+        bare = {design: design.without_rows() for design in self.designs.values()}
+        designs = {role: bare[design] for role, design in self.designs.items()}
+        return replace(self, data=self.data.without_rows(self.default_times()), designs=designs)
+
     def formula(self, role: str) -> str | None:
         design = self.designs[role]
         return f"{role} ~ {design.formula.text}" if isinstance(design, FormulaDesign) else None
@@ -96,13 +104,14 @@ class Specification:
         found = dict(matching.variables) if matching and "expected" in roles else {}
         for role in roles:
             found |= {} if role == "expected" else self.designs[role].variables
-        return found
+        return dict.fromkeys(found, REMOVED) if self.data.remains else found
 
-    def _check_arrays(self, roles: list[str], variables: Variables, newdata: Any) -> None:
+    def _check_arrays(self, roles: list[str], newdata: Any) -> None:
         """Make sure that one table of new data can fill designs that were given as arrays."""
         first = self.designs[roles[0]] if roles else None
         if not isinstance(first, ArrayDesign):
             return
+        variables = {n: x for role in roles for n, x in self.designs[role].variables.items()}
         if clash := [n for n, x in first.variables.items() if not x.equals(variables[n])]:
             raise CureError(
                 f"exog and exog_latency have different columns named {listing(clash)}, so new "
@@ -149,7 +158,7 @@ class Specification:
 
         table = self.designs[(roles or ["cure"])[0]].table(newdata)
         variables = self.variables(roles)
-        self._check_arrays(roles, variables, newdata)
+        self._check_arrays(roles, newdata)
         names = dict.fromkeys([*variables, *(fitted.names if fitted else [])])
         columns = {name: Column.read(name, table.column(name)) for name in names}
         offset = self._offset_name(table) if "cure" in roles else None

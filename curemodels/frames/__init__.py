@@ -10,6 +10,7 @@ from curemodels.frames._mortality import Mortality
 from curemodels.frames._outcome import check_events
 from curemodels.frames._periods import ONE_ROW_EACH, warn_of_periods
 from curemodels.frames._pohar_perme import pohar_perme
+from curemodels.frames._removed import REMOVED, rows_removed
 from curemodels.frames._sample import Sample
 from curemodels.frames._table import Table, argument_column, is_from, to_series, unmasked
 

@@ -15,6 +15,7 @@ from curemodels.frames._column import Column
 from curemodels.frames._mortality import Mortality
 from curemodels.frames._outcome import read_lengths, read_nonnegative
 from curemodels.frames._rates import OLDEST, Rates, find_column, read_rates
+from curemodels.frames._removed import REMOVED
 from curemodels.frames._table import Table, argument_column
 from curemodels.numerics import combinations
 
@@ -271,6 +272,9 @@ class Matching:
     @cached_property
     def subjects(self) -> Array:
         return self.match._place({n: Column.read(n, x) for n, x in self.variables.items()}, self.n)
+
+    def without_rows(self) -> "Matching":
+        return Matching(self.match, dict.fromkeys(self.variables, REMOVED), REMOVED)
 
     def take(self, rows: Array) -> "Matching":
         variables = {n: x.iloc[rows].reset_index(drop=True) for n, x in self.variables.items()}

@@ -12,6 +12,7 @@ from curemodels._typing import Array
 from curemodels.frames._grouping import Strata
 from curemodels.frames._life_table import Matching
 from curemodels.frames._outcome import read_instants
+from curemodels.frames._removed import REMOVED, Remains, rows_removed
 from curemodels.frames._table import Origin
 
 
@@ -58,10 +59,40 @@ class Sample:
     n_zero_weight: int
     #: What was warned of when the data were read.
     findings: list[Finding] = field(default_factory=list)
+    #: Set once the rows are dropped. Every field with a value for each is then `REMOVED`.
+    remains: Remains | None = None
+
+    def without_rows(self, default_times: Array) -> "Sample":
+        remains = Remains(
+            size=self.size, end=self.end, last_event=self.last_event, default_times=default_times
+        )
+        return replace(
+            self,
+            **dict.fromkeys([*self.columns, "index", "origin"], REMOVED),
+            strata=self.strata and replace(self.strata, codes=REMOVED),
+            matching=self.matching and self.matching.without_rows(),
+            findings=[],
+            remains=remains,
+        )
+
+    @property
+    def size(self) -> float:
+        """The number of subjects."""
+        return self.remains.size if self.remains else float(self.counts.sum())
+
+    @property
+    def end(self) -> float:
+        return self.remains.end if self.remains else float(self.time.max())
+
+    @property
+    def last_event(self) -> float:
+        return self.remains.last_event if self.remains else float(self.time[self.event].max())
 
     @property
     def columns(self) -> dict[str, Array]:
         """The fields that have a value for each row."""
+        if self.remains:
+            raise rows_removed()
         values = {x.name: getattr(self, x.name) for x in fields(self)}
         return {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
 
@@ -130,4 +161,5 @@ class Sample:
 
     def instants(self, values: Any, name: str = "times") -> Array:
         values = values if pd.api.types.is_list_like(values) else [values]
-        return read_instants(values, name, self.time, self.in_days)
+        known = self.remains.default_times if self.remains else self.time
+        return read_instants(values, name, known, self.in_days)

@@ -11,13 +11,7 @@ from curemodels.report._frames import (
     noted,
     read_labels,
 )
-from curemodels.report._labels import (
-    name_ends,
-    name_points,
-    note_below,
-    table_below,
-    write_at_risk,
-)
+from curemodels.report._labels import name_ends, name_points, note_below, write_at_risk
 from curemodels.report._tables import Facts, Summary, Table
 
 __all__: list[str] = []

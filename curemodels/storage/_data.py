@@ -23,7 +23,11 @@ from curemodels.formula import (
     Source,
     Variables,
 )
+from curemodels.frames import REMOVED
 from curemodels.storage import _namespace, _values
+
+#: What a design without rows cannot work out again.
+_LAYOUT = ("names", "terms", "kept", "has_contrasts", "not_rowwise")
 
 
 def _stored(value: pd.Index, what: str, remedy: str) -> Any:
@@ -80,11 +84,31 @@ def _fingerprint(matrix: Array) -> Array:
     return np.array([wave @ matrix, matrix.sum(axis=0), np.abs(matrix).sum(axis=0)])
 
 
+def _learned_state(expression: Expression) -> Any:
+    try:
+        return _values.to_state(expression.learned())
+    except _values.UnstorableError as error:
+        raise CureError(
+            f"Cannot save the term {expression.name!r} without its rows, as it has {error}.",
+            "Compute it as a column, and refit.",
+        ) from None
+
+
+def _laid_out(design: Design, state: State) -> Design:
+    """Give a design without rows what it had learned from them."""
+    vars(design).update(state["layout"], matrix=REMOVED)
+    return design
+
+
 def _design_state(design: Design, shared: Variables, counts: Array) -> State:
     """Store a design. It refers to the `shared` variables, unless it reads one differently."""
     state: State = {"variables": list(design.variables), "kept": design.kept}
+    if removed := design.matrix is REMOVED:
+        state["layout"] = {name: getattr(design, name) for name in _LAYOUT}
     if not isinstance(design, FormulaDesign):
-        return state | {"matrix": design._encode(design.variables, len(design.matrix))}
+        return state | {
+            "matrix": design._encode(design.variables, 0 if removed else len(design.matrix))
+        }
     state |= {
         "formula": design.formula.text,
         "intercept": design.formula.has_intercept,
@@ -97,8 +121,11 @@ def _design_state(design: Design, shared: Variables, counts: Array) -> State:
         "labels": {name: _column_state(name, x) for name, x in design.labels.items()},
         "readings": {e.name: dataclasses.asdict(e.reading) for e in design.expressions},
         "names": design.names,
-        "fingerprint": _fingerprint(design.matrix),
     }
+    if removed:
+        state["learned"] = {e.name: _learned_state(e) for e in design.expressions}
+    else:
+        state["fingerprint"] = _fingerprint(design.matrix)
     if not all(e.names.bare or e.names.wrapped for e in design.expressions):
         # A function may have changed since the fit, or give other values at each call.
         _design(state, shared, counts, design.namespace, {})
@@ -109,6 +136,8 @@ def _design(state: State, shared: Variables, counts: Array, *scopes: Mapping[str
     design: Design
     if "matrix" in state:
         design = ArrayDesign(state["matrix"], state["variables"])
+        if "layout" in state:
+            return _laid_out(design, state)
         return design if state["kept"] is None else design.restricted(state["kept"])
     namespace = {n: _namespace.from_state(n, x, *scopes) for n, x in state["namespace"].items()}
     own = {name: pd.Series(_variable(x)) for name, x in state.get("own_variables", {}).items()}
@@ -118,11 +147,14 @@ def _design(state: State, shared: Variables, counts: Array, *scopes: Mapping[str
     # Version 1 has no readings: its expressions saw the variables as they are stored.
     readings = {code: Reading(**x) for code, x in state.get("readings", {}).items()}
     formula = Formula(state["formula"], state["intercept"])
+    learned = {code: _values.from_state(x) for code, x in state.get("learned", {}).items()}
     expressions = [
-        Expression(code, names, readings.get(code, Reading()), source)
+        Expression(code, names, readings.get(code, Reading()), source, learned.get(code))
         for code, names in formula.factors.items()
     ]
     design = FormulaDesign(formula, expressions, source)
+    if "layout" in state:
+        return _laid_out(design, state)
     if state["kept"] is not None and max(state["kept"], default=0) < len(design.names):
         design = design.restricted(state["kept"])
     saved, found = state["fingerprint"], _fingerprint(design.matrix)

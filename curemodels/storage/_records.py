@@ -17,6 +17,7 @@ from curemodels._findings import CureWarning, Finding
 from curemodels._typing import State
 from curemodels.censoring import BUILT_IN, Absent, CensoringModel, Custom, resolve
 from curemodels.formula import Specification, caller_scope
+from curemodels.frames import REMOVED
 from curemodels.numerics import Link, get_link
 from curemodels.storage import _archive
 from curemodels.storage._archive import Target
@@ -83,8 +84,8 @@ def _to_state(value: Any, pickled: bool = False) -> Any:
 
 
 def _field(annotation: Any, state: Any) -> Any:
-    if state is None:
-        return None
+    if state is None or state is REMOVED:
+        return state
     kinds = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
     if pd.Index in kinds:
         return index_from_state(state)
@@ -116,6 +117,16 @@ def _specification(kind: type[Stored], state: State, namespace: Mapping[str, Any
     counts = state["data"]["counts"]
     designs = designs_from_state(state["designs"], counts, namespace, caller_scope())
     return _from_state(kind, state, designs=designs)
+
+
+def without_rows(specification: Specification) -> Specification:
+    """Drop the rows, and any that a censoring model holds: keep of that what a file would."""
+    models: dict[str, Any] = {
+        name: _censoring_model(_censoring_state(x))
+        for name, x in vars(specification).items()
+        if isinstance(x, CensoringModel)
+    }
+    return dataclasses.replace(specification.without_rows(), **models)
 
 
 def pickled_model(specification: Specification) -> State:

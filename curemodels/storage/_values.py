@@ -21,6 +21,7 @@ import pandas as pd
 import patsy
 
 from curemodels._typing import State
+from curemodels.frames import REMOVED
 
 
 class UnstorableError(TypeError):
@@ -136,6 +137,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "Decimal": decimal.Decimal,
     "Fraction": fractions.Fraction,
     "UUID": uuid.UUID,
+    "removed": lambda: REMOVED,
     "NA": lambda: pd.NA,
     "NaT": lambda: pd.NaT,
     "scalar": lambda value, dtype: np.array(value).astype(dtype)[()],
@@ -168,6 +170,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 def _parts(value: Any) -> tuple[str, list[Any]]:
     """Return the name of a value's builder, and its arguments."""
     kind = type(value).__name__
+    if value is REMOVED:
+        return "removed", []
     if value is pd.NA or value is pd.NaT:
         return ("NA" if value is pd.NA else "NaT"), []
     if type(value) in (list, tuple, set, frozenset):
