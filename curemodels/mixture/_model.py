@@ -8,7 +8,7 @@ import numpy as np
 from curemodels._errors import CureError, check_count, check_number
 from curemodels._findings import Finding, MisfitWarning
 from curemodels._parallel import to_seed
-from curemodels._typing import Seed
+from curemodels._typing import Array, Seed
 from curemodels.base import CureModel, check_cov_type
 from curemodels.checks import follow_up_findings, late_subgroup
 from curemodels.formula import from_arrays, from_formulas
@@ -191,6 +191,10 @@ class MixtureCure(CureModel):
         if isinstance(fit, PenalizedMixtureFit):
             return findings + path_findings(fit.procedure.settings, fit.selection)
         return [*findings, convergence(spec, fit)]
+
+    def _influence(self, fit: MixtureFit | PenalizedMixtureFit) -> Array | None:
+        closed_form = isinstance(fit, MixtureFit) and self._spec.latency_model == "cox"
+        return fit.influence() if closed_form else None
 
     def _replicate_remedy(self, fit: MixtureFit, variance: Variance) -> str:
         assert variance.replicates is not None

@@ -1,13 +1,15 @@
 """Results of a penalized Cox mixture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from curemodels._typing import Array
+from curemodels.frames import Sample
 from curemodels.inference import ratio_frame
-from curemodels.mixture._penalty import PenalizedMixture, PenalizedMixtureFit
+from curemodels.mixture._penalty import PenalizedMixture, PenalizedMixtureFit, penalized_fit
 from curemodels.mixture._results import MixtureResults
 from curemodels.mixture._specification import MixtureSpecification
 from curemodels.penalized import PenalizedRecord, PenalizedResults
@@ -37,6 +39,11 @@ class RegularizedMixtureResults(PenalizedResults):
         procedure = PenalizedMixture.of(self._spec, record.settings, record.seed)
         return PenalizedMixtureFit(procedure, record.selection)
 
+    def _params_for(self, data: Sample) -> Array:
+        """Return the cure coefficients that the same selection gives on other data."""
+        spec, record = replace(self._spec, data=data), self._record
+        return penalized_fit(spec, record.settings, record.seed, 1).params[: len(self._params)]
+
     @property
     def alpha(self) -> tuple[float, float]:
         """The sizes of the penalties on cure and on latency, as given or as chosen."""
@@ -60,8 +67,8 @@ class RegularizedMixtureResults(PenalizedResults):
         """The latency columns whose coefficients are not zero."""
         return list(self.latency_params.index[self.latency_params != 0])
 
-    def hazard_ratios(self) -> pd.DataFrame:
-        """Return the hazard ratios among the uncured."""
+    def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """Return the hazard ratios among the uncured, laid out as :meth:`odds_ratios` is."""
         return self._noted(ratio_frame(self.latency_params.to_frame("coef"), "hazard_ratio"))
 
     def refit(self, **options: Any) -> MixtureResults:

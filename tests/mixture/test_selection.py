@@ -106,6 +106,7 @@ def test_no_penalty_is_the_plain_fit_and_its_curves():
     assert_allclose(both(res), both(plain), atol=1e-6)
     assert_allclose(res.predict_survival(), plain.predict_survival(), atol=1e-5)
     assert_allclose(res.hazard_ratios(), plain.hazard_ratios(), atol=1e-6)
+    assert "Latency" in str(curemodels.compare({"plain": plain, "penalized": res}))
 
 
 @pytest.mark.parametrize(
