@@ -59,11 +59,18 @@ def _is_relative(request: Request, query: Query) -> bool:
 def _observed_label(request: Request, query: Query) -> str:
     if _is_relative(request, query):
         return "Pohar Perme"
+    if request.spec.data.lower is not None:
+        return "Turnbull"
     return "Kaplan-Meier" if request.spec.data.competing is None else "Aalen-Johansen"
 
 
 def _observed(data: Sample, start: float | None, relative: bool) -> pd.Series:
     """Return the nonparametric curve from `start` on; an empty one if nobody gets that far."""
+    if start is not None and data.lower is not None:
+        # An interval may lie on both sides of the start.
+        whole = _observed(data, None, relative)
+        later = whole[whole.index > start] / whole[whole.index <= start].iloc[-1]
+        return pd.Series(np.r_[1, later], np.r_[0, later.index - start])
     if start is not None:
         entry = np.zeros(len(data.time)) if data.entry is None else data.entry
         data = replace(data, entry=np.maximum(entry, start)).take(data.time > start)
@@ -108,6 +115,8 @@ def _observed_curves(
     relative = _is_relative(request, query)
     if relative and request.spec.life_table is None:
         return "these curves are of relative survival. Give background_hazard= as a LifeTable."
+    if relative and request.spec.data.lower is not None:
+        return "Pohar Perme's curve needs exact times, not interval=. Use kind='all_cause'."
     return [Deferred(partial(_observed, x, cast(Any, request.elapsed), relative)) for x in groups]
 
 
@@ -297,8 +306,8 @@ class CurveEstimates(PrintsAsTable):
         kaplan_meier : bool, default False
             For averages: add, dashed and in the same colour, the Kaplan-Meier curve of the fitted
             subjects who had each level. It is not adjusted, so confounding parts the two as well
-            as misfit does. With competing events it is Aalen and Johansen's, and for
-            relative survival Pohar Perme's.
+            as misfit does. With competing events it is Aalen and Johansen's, for
+            relative survival Pohar Perme's, and with ``interval`` Turnbull's.
         at_risk : bool, default True
             Under up to six averaged survival curves, write how many of those subjects are at risk.
 
