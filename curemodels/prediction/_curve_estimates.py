@@ -299,6 +299,8 @@ class CurveEstimates(PrintsAsTable):
     ) -> "Axes":
         """Draw each curve and its band, labelled by level or by the index of ``newdata``.
 
+        For a single time, it draws points with intervals.
+
         Parameters
         ----------
         alpha : float, default 0.05
@@ -319,8 +321,12 @@ class CurveEstimates(PrintsAsTable):
         observed = about.observed if kaplan_meier else []
         if isinstance(observed, str):
             raise CureError(f"kaplan_meier=True is not available here: {observed}")
-        ax = plotting.axes(ax, about.time_label, self.label)
         curves, lower, upper = map(self._drawn, (self.predicted, *self.conf_int(alpha)))
+        if len(curves) == 1 and not observed:
+            at = f"{about.index_name} {curves.index[0]:g}"
+            ax = plotting.axes(ax, about.by or "", f"{self.label}, at {at}")
+            return plotting.points(ax, curves.iloc[0], lower.iloc[0], upper.iloc[0])
+        ax = plotting.axes(ax, about.time_label, self.label)
         colours = []
         for j, name in enumerate(curves.columns):
             band = lower.iloc[:, j], upper.iloc[:, j]
@@ -340,8 +346,6 @@ class CurveEstimates(PrintsAsTable):
             ax.plot(
                 [], [], color=plotting.ink(), label=f"{about.observed_label}, unadjusted", **style
             )
-        if len(curves) == 1:  # a line through one point would not show
-            plotting.points(ax, curves, lower, upper, colours)
         ax.set_xlim(left=0)
         if about.probabilities:
             plotting.probability_scale(ax, about.by)  # first, since a legend may narrow the axes

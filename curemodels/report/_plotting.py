@@ -151,14 +151,15 @@ def steps(
     return colour
 
 
-def points(
-    ax: "Axes", row: pd.DataFrame, lower: pd.DataFrame, upper: pd.DataFrame, colours: list[Any]
-) -> None:
-    """Draw the one row of each frame as points with intervals, a little apart from each other."""
-    (x,), size = row.index, row.shape[1]
-    places = x * (1 + 0.03 * (np.arange(size) - (size - 1) / 2))
-    ax.scatter(places, row.iloc[0], color=colours)
-    ax.vlines(places, lower.iloc[0], upper.iloc[0], colors=colours)
+def points(ax: "Axes", values: pd.Series, lower: pd.Series, upper: pd.Series) -> "Axes":
+    """Draw each value with its interval, above its name."""
+    places = np.arange(len(values))
+    colours = [level_colour(k) for k in places]
+    ax.scatter(places, values, color=colours)
+    ax.vlines(places, lower, upper, colors=colours)
+    ax.set_xticks(places, [plain(wrapped(name, 20)) for name in values.index])
+    ax.set_xlim(-0.5, len(values) - 0.5)
+    return ax
 
 
 def key(ax: "Axes", **style: Any) -> "Legend":
