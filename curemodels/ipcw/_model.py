@@ -326,21 +326,23 @@ class IPCWCure(CureModel):
         estimator: str = "ipcw",
         augment: bool = False,
     ) -> RegularizedResults:
-        """Select terms with the lasso or the adaptive lasso.
+        """Select terms with the lasso, the adaptive lasso or SCAD.
 
         This maximizes ``loglik / n - alpha * sum(w * abs(coef))`` on covariates scaled by their
         sample SD, and reports coefficients on the covariates' own scales. The intercept is free.
 
         Parameters
         ----------
-        method : {"alasso", "lasso"}, default "alasso"
+        method : {"alasso", "lasso", "scad"}, default "alasso"
             The lasso has w = 1. The adaptive lasso has ``w = abs(unpenalized coef) ** -gamma``,
-            taking a ridge fit instead where there is no unpenalized estimate.
+            taking a ridge fit instead where there is no unpenalized estimate. SCAD is the lasso
+            up to a coefficient of ``alpha * w``, and levels off at 3.7 times that.
         alpha : float or {"bic", "robust-bic", "cv", "cv-1se", "cv-golden"}, default "bic"
             The paper's lambda / n, or a rule for it: the least BIC on the path; the same with each
             term charged for its real variance, which allows for heavy weights; the least
             cross-validation error on the path; the largest alpha within one standard error of
-            that; or the paper's one-dimensional search, which may stop at a local minimum.
+            that; or the paper's one-dimensional search, which may stop at a local minimum. With
+            ``groups`` or ``sample_weights``, ``"bic"`` means ``"robust-bic"``.
         gamma : float, default 1
             The power in the adaptive weights.
         unpenalized : str or list of str, optional
@@ -365,6 +367,16 @@ class IPCWCure(CureModel):
         Returns
         -------
         RegularizedResults
+
+        References
+        ----------
+        Zou, H. (2006). The adaptive lasso and its oracle properties. JASA 101, 1418-1429.
+
+        Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood and its
+        oracle properties. JASA 96, 1348-1360.
+
+        Lumley, T. and Scott, A. (2015). AIC and BIC for modeling with complex survey data.
+        Journal of Survey Statistics and Methodology 3, 1-18.
 
         Examples
         --------

@@ -110,8 +110,6 @@ def first_step(spec: IPCWSpecification, estimator: str, censoring: Estimator) ->
         raise CureError("No events have a weight above zero. Check weights= and any trimming.")
     if estimator == "ipcw":
         return Response(censoring, spec.counted, omega)
-    if spec.data.actuarial:
-        raise CureError(f"estimator={estimator!r} does not take actuarial=True.", "Use 'ipcw'.")
     if spec.data.competing is not None and spec.data.competing.any():
         raise CureError(
             f"estimator={estimator!r} does not take competing=, as its working model has no place "

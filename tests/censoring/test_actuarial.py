@@ -11,7 +11,7 @@ import curemodels
 from curemodels import CureError, IPCWCure, censoring
 from curemodels._findings import quietly
 from tests.censoring.designs import tally, whole_years
-from tests.support import cure, draw, estimate
+from tests.support import cure, draw, estimate, mixture
 
 pytestmark = pytest.mark.filterwarnings("error::curemodels.CureWarning")
 
@@ -41,12 +41,27 @@ def log_odds(end=5):
 
 
 @pytest.mark.parametrize("censor_model", ["km", "beran", censoring.Cox(strata="arm"), None])
-@pytest.mark.parametrize("estimator", ["ipcw"])
+@pytest.mark.parametrize("estimator", ["ipcw", "augmented", "targeted"])
 def test_each_arm_gets_its_life_table(censor_model, estimator):
     res = model(censor_model=censor_model).fit(cov_type="none", estimator=estimator)
     # Cox's curve is not quite a product limit, and the targeted estimator has penalties.
     exact = censor_model in ("km", "beran") and estimator != "targeted"
     assert_allclose(res.params, log_odds(), atol=1e-6 if exact else 3e-3)
+
+
+def discrete(actuarial=True, **options):
+    options = {"baseline": "discrete", "latency": "1", "actuarial": actuarial} | options
+    return mixture(COUNTS[COUNTS["arm"] == 1], "1", event="event", freq_weights="n", **options)
+
+
+def test_the_discrete_mixture_is_the_life_table():
+    res, (survival, variance) = discrete().fit(cov_type="nonrobust"), life_table(1)
+    assert_allclose(res.predict_survival(COUNTS.head(1), [1, 2, 3, 4, 5]).iloc[:, 0], survival)
+    assert_allclose(res.bse["Intercept"], variance**0.5 / (1 - survival[-1]), rtol=1e-6)
+    row = discrete(False).fit(cov_type="none").check().summary_frame().loc["reading of ties"]
+    assert f"to {logit(survival[-1]):.3g}" in row["detail"]
+    with pytest.raises(CureError, match="baseline='discrete'"):
+        discrete(baseline="breslow")
 
 
 def test_the_error_is_greenwoods():

@@ -81,7 +81,8 @@ def test_designs_with_known_truths(make, formula, options, truth):
 def test_the_scale_of_sampling_weights_does_not_matter(model):
     def seen(scale):
         options = {"censor": "x2", "censor_model": model, "competing": "other", "horizon": 3}
-        built = cure(DATA, "x1 + x2", time="coarse", sample_weights=scale * DATA["w"], **options)
+        scaled = DATA.assign(w=scale * DATA["w"])
+        built = cure(scaled, "x1 + x2", time="coarse", sample_weights="w", **options)
         res, messages = fit_with_warnings(built, cov_type="bootstrap", n_boot=5, rng=1)
         twin = pickle.loads(pickle.dumps(res))
         return str(twin.summary()), messages, str(twin.predict_survival(DATA[:2], [1]).round(6))
@@ -103,7 +104,7 @@ def test_averages_follow_sampling_weights():
 
 def test_what_has_no_valid_form_with_competing_events():
     res = estimate(DATA, "x1", competing="other", horizon=3)
-    with pytest.raises(CureError, match=r"kind='cured' is not available with competing="):
+    with pytest.raises(CureError, match=r"kind='cured'.*competing="):
         res.predict_survival(kind="cured")
     with pytest.raises(CureError, match="survival_model is not available with competing="):
         res.predict_survival(survival_model="cox")

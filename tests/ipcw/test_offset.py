@@ -11,12 +11,18 @@ from tests.support import cure, draw, estimate, warns
 pytestmark = pytest.mark.filterwarnings("error::curemodels.CureWarning")
 
 
-@pytest.mark.parametrize("link", ["logit", "cloglog"])
+@pytest.mark.parametrize(
+    ("link", "estimator"), [("logit", "ipcw"), ("cloglog", "ipcw"), ("logit", "augmented")]
+)
 @pytest.mark.parametrize("cov_type", ["influence", "bootstrap"])
-def test_an_offset_in_a_term_lowers_its_coefficient_and_changes_nothing_else(link, cov_type):
+def test_an_offset_in_a_term_lowers_its_coefficient_and_changes_nothing_else(
+    link, estimator, cov_type
+):
     data = draw(600).assign(known=lambda d: 5 + 0.7 * d["x"])
     plain, moved = (
-        cure(data, link=link, offset=offset).fit(cov_type=cov_type, n_boot=30, rng=1)
+        cure(data, link=link, offset=offset).fit(
+            cov_type=cov_type, estimator=estimator, n_boot=30, rng=1
+        )
         for offset in (None, "known")
     )
     assert_allclose(plain.params - moved.params, [5, 0.7, 0], atol=1e-6)
