@@ -1,7 +1,7 @@
 """What a model is: its sample, its designs and its options. Models and their results share one."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -89,11 +89,19 @@ class Specification:
         """The designs that a survival curve depends on."""
         return [role for role in ("cure", "latency", "ancillary") if role in self.designs]
 
-    def without_rows(self) -> "Specification":
+    @classmethod
+    def unchecked(cls, **values: Any) -> Any:
+        """Build one without ``__post_init__``, whose checks need the rows and were made before."""
+        specification = object.__new__(cls)
+        vars(specification).update(values)
+        return specification
+
+    def without_rows(self, **changes: Any) -> "Specification":
         self._check_arrays(self.curve_roles, None)
         bare = {design: design.without_rows() for design in self.designs.values()}
-        designs = {role: bare[design] for role, design in self.designs.items()}
-        return replace(self, data=self.data.without_rows(self.default_times()), designs=designs)
+        changes["designs"] = {role: bare[design] for role, design in self.designs.items()}
+        changes["data"] = self.data.without_rows(self.default_times())
+        return self.unchecked(**{x.name: getattr(self, x.name) for x in fields(self)} | changes)
 
     def formula(self, role: str) -> str | None:
         design = self.designs[role]

@@ -109,6 +109,8 @@ def _from_state(kind: type[Stored], state: State, **built: Any) -> Stored:
     """Rebuild a dataclass, of which some fields may be `built` already."""
     annotations = get_type_hints(kind)
     stored = {name: _field(annotations[name], x) for name, x in state.items() if name not in built}
+    if issubclass(kind, Specification) and stored["data"].remains:
+        return kind.unchecked(**stored, **built)
     return kind(**stored, **built)
 
 
@@ -121,12 +123,12 @@ def _specification(kind: type[Stored], state: State, namespace: Mapping[str, Any
 
 def without_rows(specification: Specification) -> Specification:
     """Drop the rows, and any that a censoring model holds: keep of that what a file would."""
-    models: dict[str, Any] = {
+    models = {
         name: _censoring_model(_censoring_state(x))
         for name, x in vars(specification).items()
         if isinstance(x, CensoringModel)
     }
-    return dataclasses.replace(specification.without_rows(), **models)
+    return specification.without_rows(**models)
 
 
 def pickled_model(specification: Specification) -> State:
