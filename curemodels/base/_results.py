@@ -242,10 +242,10 @@ class CureResults(ABC):
         """
         spec = self._spec
         newdata = with_offset(spec, newdata_or_exog(newdata, exog), offset)
-        request = read_request(spec, newdata, ["cure"], conditional_after)
-        curves = (
-            Incidence(spec.link, self._params) if conditional_after is None else self._curves()
-        )
+        by_link = conditional_after is None and spec.cure.names
+        roles = ["cure"] if by_link else spec.curve_roles
+        request = read_request(spec, newdata, roles, conditional_after)
+        curves = Incidence(spec.link, self._params) if by_link else self._curves()
         warn(
             *self._incidence_findings(),
             *([] if conditional_after is None else self._curve_findings()),
@@ -367,7 +367,8 @@ class CureResults(ABC):
 
     def _notes(self, *own: str) -> list[str]:
         data = self._data
-        notes = ["Positive coefficients mean a higher probability of cure.", *own]
+        sign = ["Positive coefficients mean a higher probability of cure."]
+        notes = [*(sign if self._spec.cure.names else []), *own]
         if data.n_dropped:
             where = ", ".join(f"{name} ({size})" for name, size in data.dropped.items())
             notes.append(
@@ -408,7 +409,7 @@ class CureResults(ABC):
                 f"Subjects are weighted by {data.labels['sample_weights']}; counts are not. "
                 "Standard errors treat the weights as known."
             )
-        if self._spec.cure.kept is not None:
+        if self._spec.cure.kept:
             caveats.append(
                 "This fit follows selection on the same data, which it ignores: intervals are too "
                 "narrow and p-values too small."
