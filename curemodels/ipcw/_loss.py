@@ -9,10 +9,8 @@ from scipy.linalg import lapack
 
 from curemodels._typing import Array
 from curemodels.frames import Sample
-from curemodels.numerics import Basis, Link, blocks, fit_binary, gram, to_shares
+from curemodels.numerics import BLOCK, Basis, Link, blocks, fit_binary, gram, to_shares
 from curemodels.penalized import Fold, Scaling
-
-_FEWEST_ROWS = 2000  # in a block of work, however many columns there are
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class _BinaryLoss:
 
     def at(self, params: Array) -> _Point:
         mean, score, curvature = 0.0, np.zeros(len(params)), np.empty(len(self.shares))
-        for rows in blocks(len(curvature), min(len(params), 2**17 // _FEWEST_ROWS)):
+        for rows in blocks(len(curvature), len(params), max(BLOCK, 2000 * len(params))):
             columns, shares = self.columns[:, rows], self.shares[rows]
             value, slope, curvature[rows] = self.link.likelihood(
                 params @ columns + self.offset[rows], self.response[rows]

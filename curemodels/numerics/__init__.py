@@ -1,6 +1,7 @@
 """Solvers shared by the models. Internal: NumPy and SciPy only."""
 
 from curemodels.numerics._arrays import (
+    BLOCK,
     blocks,
     combinations,
     constant_columns,

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import curemodels.formula.api as cmf
-from curemodels import CureWarning, NoEstimateError
+from curemodels import CureWarning, MisfitWarning, NoEstimateError
 from curemodels.mixture._results import MixtureResults
 from tests import designs
 from tests.support import CDF, TRUTH, cure, draw, mixture, warns
@@ -24,11 +24,11 @@ def near_the_truth(res):
     return (np.abs(res.params[:3] - TRUTH) < 3 * res.bse[:3]).all()
 
 
-@pytest.mark.filterwarnings("ignore:Follow-up")
+@pytest.mark.filterwarnings("ignore::curemodels.FollowUpWarning")
 def test_at_the_end_of_a_fixed_term_cure_is_the_share_with_no_event():
     data = fixed_term()
     share = 1 - data["status"].mean()
-    with warns("tied times"):
+    with pytest.warns(MisfitWarning):
         res = mixture(data, "cure ~ 1").fit(n_boot=30, rng=1)
     assert expit(res.params.iloc[0]) == pytest.approx(share)
     assert res.predict_survival(data[:1], [36]).iloc[0, 0] == pytest.approx(share)
