@@ -149,7 +149,7 @@ def rates(selections: list[set[str]], real: set[str]) -> list[str]:
     return [f"{share:.0%}" for share in kept]
 
 
-def selection(samples: int = 100) -> pd.DataFrame:
+def selection(samples: int = 50) -> pd.DataFrame:
     """Show what BIC selects: of 4 real and 12 needless terms, or for IPCW of 2 and 6."""
     formula, rows = " + ".join(f"x{j}" for j in range(8)), []
     fits = [("Mixture", method) for method in ("lasso", "alasso", "scad")]

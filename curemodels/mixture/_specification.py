@@ -33,15 +33,17 @@ class MixtureSpecification(Specification):
         actuarial: bool,
     ) -> "MixtureSpecification":
         check_flag("actuarial", actuarial)
-        return cls(
+        spec = cls(
             data=replace(data, actuarial=bool(actuarial)),
             designs=designs,
             link=get_link(link),
             baseline=baseline,
             latency_model=latency_model,
         )
+        spec._check_options()
+        return spec
 
-    def __post_init__(self) -> None:
+    def _check_options(self) -> None:
         check_choice("baseline", self.baseline, BASELINES)
         check_choice("latency_model", self.latency_model, ["cox", "aft"])
         if self.data.entry is not None:

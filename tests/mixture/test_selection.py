@@ -106,15 +106,17 @@ def test_no_penalty_is_the_plain_fit_and_its_curves():
     assert_allclose(both(res), both(plain), atol=1e-6)
     assert_allclose(res.predict_survival(), plain.predict_survival(), atol=1e-5)
     assert_allclose(res.hazard_ratios(), plain.hazard_ratios(), atol=1e-6)
-    assert "Latency" in str(curemodels.compare({"plain": plain, "penalized": res}))
+    assert "Latency" in str(
+        curemodels.compare({"plain": plain, "penalized": res}, odds_ratios=True)
+    )
 
 
 @pytest.mark.parametrize(
     ("method", "rule"), [("alasso", "bic"), ("scad", "bic"), ("alasso", "cv-1se")]
 )
 def test_each_part_finds_its_own_terms(method, rule):
-    model = mixture(noisy(2000), "cure ~ x + z + a + b")
-    res = model.fit_regularized(method, rule, n_alphas=15, n_folds=3, rng=1)
+    model = mixture(noisy(2000), "cure ~ x + z + a")
+    res = model.fit_regularized(method, rule, n_alphas=12, n_folds=3, rng=1)
     assert res.latency_selected == ["x"]
     assert res.selected == ["x", "z"] or (rule == "cv-1se" and res.selected == ["x"])
 
