@@ -5,121 +5,140 @@ python benchmarks/thresholds.py --write  # and puts them in the manual
 """
 
 import argparse
-import re
 import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import curemodels.formula.api as cmf
 from curemodels import CureError, IPCWCure, MixtureCure
-from curemodels.datasets import load_colon
 from curemodels.simulation import Scenario
 
 ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
-from tests import designs  # noqa: E402
+from tests import designs as common  # noqa: E402
+from tests.checks import designs  # noqa: E402
 
 TABLES = ROOT / "docs/tables"
-SIZES = (100, 300, 1000)
-REPS = 300
-WARNINGS = {"Follow-up": "too short", "Weights": "carry the fit|never followed", "Any": "Warning"}
-COLON = load_colon()
-Sample = tuple[np.ndarray, np.ndarray, np.ndarray]
+SIZES = (300, 1500)
+REPS = 200
+MODELS = {"IPCW": cmf.cure, "Cox": cmf.mixture_cure, "Parametric": cmf.parametric_cure}
+ALL: dict[str, dict[str, Any]] = {name: {} for name in MODELS}
+IPCW: dict[str, dict[str, Any]] = {"IPCW": {}}
+Draw = Callable[[np.random.Generator, int], pd.DataFrame]
 
 
-def paper(scenario: Scenario, n: int, rng: np.random.Generator) -> Sample:
-    """Draw from the paper's design."""
-    data = scenario.sample(n, rng)
-    return (
-        data["time"].to_numpy(),
-        data["event"].to_numpy(),
-        np.c_[np.ones(n), data.filter(like="x")],
-    )
+def paper(scenario: Scenario) -> Draw:
+    """Return a way to draw from the paper's design."""
+    return lambda rng, n: scenario.sample(n, rng)
 
 
-def colon(n: int, rng: np.random.Generator) -> Sample:
-    """Draw patients of the colon trial, with replacement."""
-    data = COLON.sample(n, replace=True, random_state=rng)
-    return data["time"].to_numpy(), data["status"].to_numpy(), np.ones(n)
-
-
-def staggered(reached: float, n: int, rng: np.random.Generator) -> Sample:
-    """Cure 40%; follow each for 30% to 100% of the time by which `reached` of the rest fail."""
-    event = np.where(rng.random(n) < 0.4, np.inf, rng.exponential(size=n))
-    censoring = -np.log1p(-reached) * rng.uniform(0.3, 1, n)
-    return np.minimum(event, censoring), event <= censoring, np.ones(n)
-
-
-def straggler(n: int, rng: np.random.Generator) -> Sample:
+def one_late_event(rng: np.random.Generator, n: int) -> pd.DataFrame:
     """Draw from the paper's design, then give the event to the fourth longest survivor."""
-    time, event, _ = paper(Scenario(), n, rng)
-    return time, event | (time == np.sort(time)[-4]), np.ones(n)
+    data = Scenario().sample(n, rng)
+    return data.assign(event=data["event"] | (data["time"] == np.sort(data["time"])[-4]))
 
 
-def entry_date(n: int, rng: np.random.Generator) -> Sample:
-    """Close the study on one day, and use the date of entry as a covariate."""
-    entry, event = (
-        rng.uniform(0, 4, n),
-        np.where(rng.random(n) < 0.5, np.inf, rng.uniform(0, 3, n)),
-    )
-    censoring = np.minimum(5 - entry, rng.exponential(50, n))
-    return np.minimum(event, censoring), event <= censoring, np.c_[np.ones(n), entry]
+def each(*names: str, **options: Any) -> dict[str, dict[str, Any]]:
+    """Give the same options to some models, or to all."""
+    return dict.fromkeys(names or MODELS, options)
 
 
-def two_groups(draw: Callable[..., pd.DataFrame], n: int, rng: np.random.Generator) -> Sample:
-    """Draw from one of the tests' designs, whose only covariate is the group."""
-    data = draw(rng, n)
-    return data["time"].to_numpy(), data["event"].to_numpy(), np.c_[np.ones(n), data.iloc[:, -1]]
+LIKELIHOODS = ("Cox", "Parametric")
+BACKGROUND = each("Parametric", background_hazard="h")
+#: For each design: how to draw it, its terms, the models with their options, and the codes that
+#: count. Without codes, any warning does.
+CASES: dict[str, tuple[Draw, str, dict[str, dict[str, Any]], set[str]]] = {
+    "New, sound: three arms": (
+        designs.three_arms,
+        "arm + age",
+        IPCW | each("Parametric", dist="lognormal"),
+        set(),
+    ),
+    "New, sound: four terms": (designs.cohort, "a + b + c + d", ALL, set()),
+    "New, sound: monthly loans": (
+        designs.monthly_loans,
+        "C(grade) + score",
+        IPCW | each("Cox", baseline="discrete"),
+        set(),
+    ),
+    "New, sound: few cured": (designs.few_cured, "x + sex", each(link="probit"), set()),
+    "New, sound: background hazard": (designs.registry, "age + stage", BACKGROUND, set()),
+    "New, sound: delayed entry": (
+        designs.late_entry,
+        "x",
+        each(*LIKELIHOODS, entry="entry"),
+        set(),
+    ),
+    "New, sound: sites and weights": (
+        designs.survey,
+        "x + arm",
+        each(groups="site", sample_weights="w"),
+        set(),
+    ),
+    "Sound: paper, rho 0.1": (paper(Scenario(0.4, 0.1)), "x1 + x2", each("IPCW", "Cox"), set()),
+    "Sound: paper, rho 0.2, nu 2": (paper(Scenario(0.4, 0.2, 2)), "x1 + x2", IPCW, set()),
+    "Sound: age as time": (designs.age_as_time, "arm", IPCW, set()),
+    "Sound: loans of two terms": (designs.two_terms, "score + online", IPCW, set()),
+    "Cure is curved": (designs.curved, "x + z", ALL, {"linearity"}),
+    "Hazards cross": (designs.crossing, "arm + x", ALL, {"latency"}),
+    "Two waves of events": (designs.two_waves, "arm", each("Parametric"), {"distribution"}),
+    "One very late event": (one_late_event, "1", IPCW, {"influence", "weights"}),
+    "Short, with a background hazard": (
+        designs.short_with_background,
+        "1",
+        BACKGROUND,
+        {"follow-up"},
+    ),
+    "Short: reaches 90% of events": (
+        partial(designs.staggered, reached=0.9),
+        "1",
+        IPCW,
+        {"follow-up"},
+    ),
+    "Short: one group seen briefly": (common.one_group_seen_briefly, "new", IPCW, {"follow-up"}),
+    "Short: treatment only delays": (common.treatment_only_delays, "arm", IPCW, {"follow-up"}),
+}
 
 
-def colon_by_arm(n: int, rng: np.random.Generator) -> Sample:
-    """Draw patients of the colon trial, with their treatment and age."""
-    data = COLON.sample(n, replace=True, random_state=rng)
-    exog = np.c_[np.ones(n), data["trt"] == "Lev", data["trt"] == "Lev+5FU", data["age"]]
-    return data["time"].to_numpy(), data["status"].to_numpy(), exog
-
-
-def rates(draw: Callable[[int, np.random.Generator], Sample], n: int) -> pd.Series:
-    """Return the percentage of the fits that raised each warning."""
-    rng, raised = np.random.default_rng(n), []
-    for _ in range(REPS):
+def codes(model: Any, curves: bool = False) -> set[str]:
+    """Return the codes of the warnings of a closed-form fit, and perhaps those of its curves."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         try:
-            notes = " ".join(IPCWCure(*draw(n, rng)).fit(cov_type="none").summary().notes)
+            results = model.fit(cov_type="influence")
         except CureError:
-            continue
-        raised.append({name: bool(re.search(words, notes)) for name, words in WARNINGS.items()})
-    return 100 * pd.DataFrame(raised).mean()
+            return {"estimate"}
+        if curves:
+            results.predict_survival(times=[1])
+    return {getattr(item.message, "code", "other") for item in caught}
+
+
+def rate(case: str, name: str, n: int) -> str:
+    """Return the percentage of a model's fits that warn."""
+    draw, terms, models, wanted = CASES[case]
+    rng, warned = np.random.default_rng(n), []
+    for _ in range(REPS // 2 if wanted else REPS):
+        data = draw(rng, n)
+        model = MODELS[name](f"cure ~ {terms}", data, time="time", event="event", **models[name])
+        found = codes(model, curves="latency" in wanted)
+        warned.append(bool(found & wanted if wanted else found))
+    return f"{100 * np.mean(warned):.0f}"
 
 
 def warning_table() -> pd.DataFrame:
-    """Tabulate the warnings of the IPCW fit."""
-    cases = {
-        "Sound: paper, pi_m 0.4, rho 0.1": partial(paper, Scenario(0.4, 0.1)),
-        "Sound: paper, pi_m 0.4, rho 0.2, nu 2": partial(paper, Scenario(0.4, 0.2, 2)),
-        "Sound: paper, the same, six covariates": partial(paper, Scenario(0.4, 0.2, 2, 6)),
-        "Sound: follow-up reaches 99.9% of events": partial(staggered, 0.999),
-        "Sound: follow-up reaches 99% of events": partial(staggered, 0.99),
-        "Sound: colon patients": colon,
-        "Sound: dropout by arm, and a closing date": partial(two_groups, designs.study_ends),
-        "Thin: colon patients, by arm and age": colon_by_arm,
-        "Thin: paper, pi_m 0.2, rho 0.2": partial(paper, Scenario(0.2, 0.2)),
-        "Short: follow-up reaches 90% of events": partial(staggered, 0.9),
-        "Short: follow-up reaches 70% of events": partial(staggered, 0.7),
-        "Short: one group seen briefly": partial(two_groups, designs.one_group_seen_briefly),
-        "Short: treatment only delays": partial(two_groups, designs.treatment_only_delays),
-        "Entry date as a censoring term": entry_date,
-        "One very late event": straggler,
+    """Tabulate the warnings of each model that suits a design."""
+    table = {
+        case: {name: " / ".join(rate(case, name, n) for n in SIZES) for name in models}
+        for case, (_, _, models, _) in CASES.items()
     }
-    table = {}
-    for name, draw in cases.items():
-        found = pd.concat([rates(draw, n) for n in SIZES], axis=1)
-        table[name] = found.map("{:.0f}".format).agg(" / ".join, axis=1)
-    return pd.DataFrame(table).T.rename_axis("Data")
+    return pd.DataFrame(table, index=list(MODELS)).T.fillna("").rename_axis("Data")
 
 
 def ties_table(n: int = 2000, reps: int = 50) -> pd.DataFrame:
@@ -144,7 +163,7 @@ def ties_table(n: int = 2000, reps: int = 50) -> pd.DataFrame:
             ]
             fits = [model.fit(cov_type="none") for model in models]
             errors.append([fit.fittedvalues.mean() - data["cured"].mean() for fit in fits])
-            warned.append("heavily tied" in " ".join(fits[0].summary().notes))
+            warned.append(not fits[0].check().summary_frame()["passed"].get("tied times", True))
         bias = [f"{value:.3f}" for value in np.mean(errors, axis=0)]
         rows[step] = [*bias, f"{np.mean(warned):.0%}"]
     columns = ["Breslow", "Discrete", "IPCW", "Warned"]

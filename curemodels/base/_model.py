@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 from curemodels._errors import CureError, NoEstimateError
-from curemodels._findings import Finding, quietly, warn
+from curemodels._findings import Finding, failed, quietly, warn
 from curemodels._typing import Array, State
 from curemodels.checks import (
     CheckReport,
@@ -85,8 +85,8 @@ class CureModel:
         return likelihood_remedy(self._spec)
 
     def _influence(self, fit: Any) -> Array | None:
-        """Return each row's influence on the coefficients; None if they were selected."""
-        return fit.influence() if hasattr(fit, "influence") else None
+        """Return each row's influence on the coefficients, if that has a closed form."""
+        return fit.influence()
 
     def _influence_remedy(self, fit: Any, cov_type: str, row: int) -> str | None:
         """Say what to do about a row that decides an estimate, if the family knows better."""
@@ -98,12 +98,6 @@ class CureModel:
         uncured = partial(curves.uncured, subjects)
         return tests.of_likelihood(curves.cured(subjects), uncured, influence)
 
-    def _estimate_findings(self, fit: Any, cov_type: str, influence: Array) -> list[Finding]:
-        """Check that no one subject decides the estimates, and that the model fits."""
-        spec, remedy = self._spec, partial(self._influence_remedy, fit, cov_type)
-        misfits = self._fit_tests(fit, GoodnessOfFit(spec, quick=True), influence)
-        return [*influence_findings(spec, fit, influence, remedy), *misfit_findings(spec, misfits)]
-
     def _assess(self, fit: Any, cov_type: str, options: Resampling, advice: str = "") -> State:
         """Check a fit, find its variance and give any warnings. Return the fields of a `Record`.
 
@@ -111,8 +105,18 @@ class CureModel:
         """
         spec = self._spec
         findings = self._findings(fit, cov_type) + sampling_findings(spec, cov_type)
-        warn(*(finding for finding in findings if not finding.of_curves))
-        variance = Variance.of(spec, fit, cov_type, options, advice or _closed_form_advice(spec))
+        # A penalty or these faults leave the estimates off, and any check that rests on them.
+        faults = {"estimate", "tied times", "weights"} & {x.code for x in failed(findings)}
+        influence = None
+        if not (faults or hasattr(fit, "selection")):
+            if (influence := self._influence(fit)) is not None:
+                for_row = partial(self._influence_remedy, fit, cov_type)
+                findings += influence_findings(spec, fit, influence, for_row)
+            misfits = self._fit_tests(fit, GoodnessOfFit(spec, quick=True), influence)
+            findings += misfit_findings(spec, misfits)
+        warn(*findings)
+        advice = advice or _closed_form_advice(spec)
+        variance = Variance.of(spec, fit, cov_type, options, advice, influence)
         if variance.replicates is not None:
             remedy = partial(self._replicate_remedy, fit, variance)
             findings.append(replicate_finding(spec, variance.replicates, remedy))
@@ -159,7 +163,9 @@ class CureModel:
         censoring model      True
         weights              True
         estimate             True
+        influence            True
         failed replicates    True
+        latency              True
         horizon              True
         Name: passed, dtype: bool
         """

@@ -316,8 +316,9 @@ class CureResults(ABC):
     def check(self) -> CheckReport:
         """Report on whether the data suit the model, with a next step for each fault.
 
-        Every model has its follow-up checked group by group, and any bootstrap's replicates.
-        ``cmf.cure`` adds the censoring model, the weights, and sensitivity to the horizon.
+        Every model has its follow-up checked group by group, the influence of single subjects, its
+        goodness of fit, and any bootstrap's replicates. ``cmf.cure`` adds the censoring model, the
+        weights, and sensitivity to the horizon.
 
         Returns
         -------

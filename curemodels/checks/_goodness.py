@@ -79,22 +79,31 @@ class GoodnessOfFit:
                 yield code, term, bend
 
     def of_cure(
-        self, cured: Array, residual: Callable[[], Array], tests: ScoreTests, weights: Array
+        self,
+        cured: Array,
+        residuals: Array,
+        information: Array,
+        tests: ScoreTests,
+        weights: Array,
     ) -> list[Misfit]:
-        """Test for curvature in the chances of being `cured`, given residuals of that."""
+        """Test for curvature in the chances of being `cured`, given residuals of that.
+
+        The mean of the `information` is the slope of the residuals in the true log odds.
+        """
+        if not self._spec.cure.slope_names:
+            return []
         link, cured = self._spec.link, cured.clip(1e-12, 1 - 1e-12)
         weights = weights * self.data.case_weights
-        if not (bends := list(self._bends(cured, weights))):
-            return []
         # Each bend becomes a change in the log odds that no change in the coefficients gives.
         slope, variance = link.response_slope(link.predictor(cured)), weights * cured * (1 - cured)
         fitted = Basis(self._spec.cure.matrix[self.rows] * slope[:, None], variance).columns
-        shares, residuals, found = to_shares(variance), residual(), []
-        for code, term, bend in bends:
+        shares, found = to_shares(variance), []
+        for code, term, bend in self._bends(cured, weights):
             change = bend * slope - (fitted @ (bend * slope * shares)) @ fitted
             if (spread := change**2 @ shares) > 1e-10 * ((bend * slope) ** 2 @ shares):
-                size = abs(weights @ (change * residuals)) / variance.sum() / np.sqrt(spread)
-                found.append(Misfit(code, term, tests.test((change * residuals)[None]), size))
+                scores = change * residuals
+                step = abs(weights @ scores) / (weights @ (change**2 * information) + 1e-300)
+                found.append(Misfit(code, term, tests.test(scores[None]), step * np.sqrt(spread)))
         return found
 
     def _residuals(
@@ -163,7 +172,7 @@ class GoodnessOfFit:
             tests = ScoreTests(data, ones, np.vstack([cure_scores, self._cox_scores(found)]))
         # With the baseline free in each period, a wrong distribution does not fail the rest.
         tests.allow_for(found.hazard)
-        of_cure = self.of_cure(cured, lambda: found.cure, tests, ones)
+        of_cure = self.of_cure(cured, found.cure, found.cure**2, tests, ones)
         return of_cure + self._of_latency(found, tests, ones, not_cured) + misfits
 
     def of_weighted_events(

@@ -64,7 +64,7 @@ def _latency(spec: Specification, misfit: Misfit) -> tuple[str, str]:
 
 
 def _distribution(spec: Specification, misfit: Misfit) -> tuple[str, str]:
-    remedy = "Use dist='spline' with df=6"
+    remedy = "Use dist='spline' with df=8"
     if getattr(spec, "dist", None) == "spline":
         remedy = "Raise df="
     if {"background_hazard", "lower"}.isdisjoint(spec.data.columns):
@@ -87,7 +87,7 @@ class _Rule(NamedTuple):
 
 
 _RULES = {
-    "linearity": _Rule(0.015, 0.1, _linearity, "No numeric term of cure is clearly curved."),
+    "linearity": _Rule(0.02, 0.1, _linearity, "No numeric term of cure is clearly curved."),
     "link": _Rule(0.002, 0.1, _link, "The linear predictor is not clearly curved.", "linearity"),
     "latency": _Rule(0.001, 0.05, _latency, "No term clearly changes the timing in another way."),
     "distribution": _Rule(

@@ -164,11 +164,7 @@ def grouping(spec: Specification, by: Any) -> Any:
                 f"another column, pass by=df[{by!r}]."
             )
         return variables[by]
-    if isinstance(by, pd.Series) and by.index.is_unique and spec.data.index.isin(by.index).all():
-        by = by.reindex(spec.data.index)
-    if np.shape(by) != spec.data.time.shape or pd.isna(by).any():
-        raise CureError(
-            f"by must be one name, or have a value for each of the {len(spec.data.time)} rows "
-            "used."
-        )
+    by = spec.data.aligned(by, "by")
+    if by.isna().any():
+        raise CureError("by is missing in some of the rows used.", "Give those rows a label.")
     return by

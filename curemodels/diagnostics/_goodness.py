@@ -61,6 +61,7 @@ def goodness_of_fit(results: Any) -> pd.DataFrame:
     >>> colon = datasets.load_colon()
     >>> model = cmf.mixture_cure("cure ~ trt + age", colon, time="time", event="status")
     >>> diagnostics.goodness_of_fit(model.fit(cov_type="none"))["pvalue"].round(2).to_dict()
+    {'age': 0.05, 'cure link': 0.21, 'latency: trt': 0.38, 'latency: age': 0.13}
     """
     if not isinstance(results, CureResults):
         raise CureError(

@@ -14,6 +14,7 @@ from curemodels.base import model_on, specification_of
 from curemodels.diagnostics._shared import check_terms, time_label
 from curemodels.inference import Sampling
 from curemodels.ipcw import inspect, is_ipcw
+from curemodels.mixture import RegularizedMixtureResults
 from curemodels.report import plotting
 
 if TYPE_CHECKING:
@@ -32,17 +33,26 @@ def _closed_at(results: Any, horizon: float, alpha: float) -> Array:
     """Return a likelihood model's coefficients and limits (p, 3), with follow-up cut short."""
     data = specification_of(results).data
     time, event = np.minimum(data.time, horizon), data.event & (data.time <= horizon)
+    if data.lower is not None:
+        raise CureError(
+            "horizon_sensitivity does not take interval=, as a horizon may fall inside one.",
+            "See how cure depends on the tail with diagnostics.compare_distributions().",
+        )
     if data.entry is not None and (data.entry >= horizon).any():
         raise CureError(
             f"With entry=, every horizon must be after the last entry, at {data.entry.max():g}."
         )
     if not event.any():
         raise NoEstimateError
-    model = model_on(results, replace(data, time=time, event=event))
-    fit = model.fit(cov_type="influence" if data.dependence else "nonrobust")
+    data = replace(data, time=time, event=event)
+    if isinstance(results, RegularizedMixtureResults):  # it makes its selection again
+        params = results._params_for(data)
+        return np.c_[params, np.full((len(params), 2), np.nan)]
+    model, cov_type = model_on(results, data), "influence" if data.dependence else "nonrobust"
+    fit = model.fit(cov_type="none" if getattr(model, "latency_model", "") == "aft" else cov_type)
     if not fit.converged:
         raise NoEstimateError
-    return fit.summary_frame(alpha)[["coef", "ci_lower", "ci_upper"]].to_numpy()
+    return fit.summary_frame(alpha).reindex(columns=["coef", "ci_lower", "ci_upper"]).to_numpy()
 
 
 def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The residuals by which an IPCW fit is tested: of cure, and of the curves of the uncured."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -47,16 +48,11 @@ def cure_tests(
 ) -> list[Misfit]:
     """Test the cure regression, assuming nothing of the latency."""
     cured = spec.link.probability(Subjects.of(spec).take(tests.rows).cure_predictor(params))
-
-    def residual() -> Array:
-        if response.working is None:
-            return _augmented(response, tests, cured) - cured
-        return response.pseudo_outcome[tests.rows] - cured
-
-    omega = response.omega[tests.rows]
-    return tests.of_cure(
-        cured, residual, ScoreTests(tests.data, omega, np.zeros((0, len(omega)))), omega
-    )
+    outcome, omega = response.pseudo_outcome[tests.rows], response.omega[tests.rows]
+    if response.working is None and spec.cure.slope_names:
+        outcome = _augmented(response, tests, cured)
+    scores = ScoreTests(tests.data, omega, np.zeros((0, len(omega))))
+    return tests.of_cure(cured, outcome - cured, cured * (1 - cured), scores, omega)
 
 
 def curve_tests(
@@ -70,4 +66,5 @@ def curve_tests(
 def curve_findings(spec: Specification, curves: Curves, weights: Array) -> list[Finding]:
     """Check the curves. The coefficients do not rest on them, so a fit does not."""
     tests = GoodnessOfFit(spec, quick=True)
-    return misfit_findings(spec, curve_tests(spec, tests, curves, weights))
+    findings = misfit_findings(spec, curve_tests(spec, tests, curves, weights))
+    return [replace(finding, of_curves=True) for finding in findings]

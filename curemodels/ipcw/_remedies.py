@@ -131,20 +131,17 @@ class Remedies:
             "seen only briefly."
         )
 
-    def _or_targeted(self, remedy: str) -> str:
-        if self._spec.data.competing is not None or self._estimator == "targeted":
-            return remedy
-        return f"{remedy.removesuffix('.')}; or use estimator='targeted'."
-
     def for_influence(self, row: int) -> str | None:
         """Return what to do about a subject that decides an estimate, if that is by being late."""
         late = self._spec.data.time[row] >= event_quantiles(self._spec, (_LATE,)).item()
-        horizon = self.set_horizon() if late else None
-        return horizon and self._or_targeted(horizon)
+        return self.set_horizon() if late else None
 
     def for_instability(self) -> str:
         """Return what to do about heavy weights, or about failed or wild replicates."""
         remedy = "Use fewer terms in the cure formula, as no horizon gave a stable fit."
         if not self._spec.cure.slope_names:
             remedy = "Report diagnostics.kaplan_meier(), as no horizon gave a stable fit."
-        return self._or_targeted(self.set_horizon() or rare_group(self._spec) or remedy)
+        remedy = self.set_horizon() or rare_group(self._spec) or remedy
+        if self._spec.data.competing is not None or self._estimator == "targeted":
+            return remedy
+        return f"{remedy.removesuffix('.')}; or use estimator='targeted'."

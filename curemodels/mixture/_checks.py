@@ -70,8 +70,8 @@ def outlier(spec: Specification) -> str | None:
 
 def convergence(spec: Specification, fit: MixtureFit) -> Finding:
     if fit.solution.converged:
-        return Finding.passing("estimate", "The likelihood has a maximum.")
-    remedy = outlier(spec) or "Raise maxiter."
+        return Finding.passing("estimate", "The fit has converged.")
+    remedy = outlier(spec) or "Raise maxiter, or use fewer terms."
     if fit.tol < _FINEST_TOL:
         remedy = f"Raise tol, as rounding may keep the fit from coming within {fit.tol:g}."
     cause = (

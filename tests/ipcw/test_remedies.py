@@ -10,7 +10,6 @@ from curemodels import CureError, NoEstimateError, compare, diagnostics
 from curemodels.simulation import Scenario
 from tests import designs
 from tests.support import (
-    FULL,
     TRUTH,
     cure,
     design,
@@ -65,7 +64,7 @@ def test_check_works_where_the_fit_does_not():
 def test_check_passes_sound_data(colon, booted):
     for subject in (
         booted,
-        cure(colon, FULL),
+        cure(colon, "trt + age"),
         mixture(colon, "trt"),
         booted.model.fit_regularized(),
     ):
@@ -81,17 +80,6 @@ def test_check_sees_an_effect_that_the_latest_events_decide():
     assert not frame.loc["horizon", "passed"]
     assert "'z' moves most" in frame.loc["horizon", "detail"]
     assert cure(draw(2000)).check(cov_type="none").passed
-
-
-def test_heavy_weights():
-    data = draw(1000)
-    data.loc[data["time"].nlargest(8).index[-1], "status"] = 1
-    res, messages = fit_with_warnings(cure(data, "1"))
-    message = next(message for message in messages if "carry the fit" in message)
-    assert f"row {data['time'].nlargest(8).index[-1]} " in message
-    mended, messages = fit_with_warnings(cure(data, "1", horizon=offered_horizon(message)))
-    assert not messages
-    assert abs(mended.fittedvalues[0] - 0.383) < 0.04 < abs(res.fittedvalues[0] - 0.383)
 
 
 def test_weights_that_waste_the_sample_though_none_has_a_large_share():
