@@ -96,6 +96,8 @@ def _observed_groups(request: Request, query: Query) -> list[Sample] | str:
     spec = request.spec
     if not request.averaged:
         return _NOT_AVERAGED
+    if spec.data.remains:
+        return "it needs the fitted rows, which remove_data() has dropped."
     if query.quantity != "survival" or query.kind == "uncured" or query.reference is not None:
         return "it estimates the survival of everyone. Use get_survival(kind='population')."
     if isinstance(request.elapsed, np.ndarray):
@@ -152,7 +154,7 @@ def describe_curves(
     if not (spec.smooth or is_quantile or isinstance(request.elapsed, np.ndarray)):
         start = request.elapsed or 0
         last_step = float(curves.jumps(request.cases[0].subjects.take(slice(1))).max() - start)
-        if spec.horizon is None and query.times.max() + start > (end := spec.data.time.max()):
+        if spec.horizon is None and query.times.max() + start > (end := spec.data.end):
             notes.append(f"After follow-up ends, at {end:g}, the curves assume no more events.")
     groups = _observed_groups(request, query)
     description = Description(

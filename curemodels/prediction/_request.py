@@ -328,7 +328,7 @@ def read_request(
     if conditional_after is not None:
         elapsed, roles = _read_elapsed(spec, newdata, conditional_after), spec.curve_roles
         notes.append(_condition_note(elapsed, average or by is not None))
-        last = spec.data.time[spec.data.event].max()
+        last = spec.data.last_event
         if spec.horizon is None and not spec.smooth and np.any(elapsed >= last):
             notes.append(f"After the last event, at {last:g}, cure is certain by assumption.")
     if kind == "all_cause":
