@@ -11,7 +11,7 @@ from curemodels._findings import Finding, MisfitWarning, warn
 from curemodels._typing import Array
 from curemodels.base import Record
 from curemodels.censoring import CensoringModel, Estimator, FitTest, Report, resolve
-from curemodels.frames import Sample
+from curemodels.frames import REMOVED, Sample
 from curemodels.ipcw._censoring_results import CensoringResults
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
@@ -70,6 +70,9 @@ class Weighting:
 class IPCWRecord(Record):
     weighting: Weighting
     curves: ProportionalCurves | None = None
+
+    def without_rows(self) -> "IPCWRecord":
+        return replace(self, weighting=replace(self.weighting, response=REMOVED, weights=REMOVED))
 
 
 class WeightedResults:
