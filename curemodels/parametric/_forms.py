@@ -6,6 +6,7 @@ Each function takes the linear predictors: that of cure, and then the distributi
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Form(ABC):
 
     link: Link
     distribution: Distribution
+
+    title: ClassVar[str]
 
     @abstractmethod
     def log_survival(self, time: Array, predictors: Parameters) -> Differentiable: ...
@@ -77,6 +80,8 @@ class Form(ABC):
 class MixtureForm(Form):
     """``S = pi + (1 - pi) * S_0``."""
 
+    title = "mixture"
+
     def log_survival(self, time: Array, predictors: Parameters) -> Differentiable:
         cured, uncured = self._log_chances(predictors[0])
         return logaddexp(cured, uncured + self.distribution.log_survival(time, predictors[1:]))
@@ -106,6 +111,8 @@ class MixtureForm(Form):
 class NoCureForm(MixtureForm):
     """``S = S_0``."""
 
+    title = "no cure"
+
     def cured(self, eta: Array) -> Array:
         return np.zeros_like(eta)
 
@@ -115,6 +122,8 @@ class NoCureForm(MixtureForm):
 
 class NonMixtureForm(Form):
     """``S = pi ** (1 - S_0)``."""
+
+    title = "non-mixture"
 
     def log_survival(self, time: Array, predictors: Parameters) -> Differentiable:
         failed = -expm1(self.distribution.log_survival(time, predictors[1:]))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,12 @@ from curemodels.parametric._checks import improper_findings
 from curemodels.parametric._fit import ParametricFit
 from curemodels.parametric._specification import ParametricSpecification
 from curemodels.prediction import Curves, Subjects, predicted_frame, read_request
-from curemodels.report import Facts, Labels, Summary, Table, noted, number
+from curemodels.report import Facts, Labels, Summary, Table, estimate_table, noted, number
 
 #: Predictions repeat the warning of an improper distribution if it moves a plateau this much.
 _VISIBLE = 0.001
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,17 +35,41 @@ class ParametricRecord(Record):
     effective_size: float
 
 
+def _times(times: Array) -> str:
+    return ", ".join(f"{time:.4g}" for time in times)
+
+
+def _needing_cure(method: Method) -> Method:
+    """Make a method about the cure coefficients refuse a model that has none."""
+
+    @wraps(method)
+    def checked(self: "ParametricResults", *args: Any, **kwargs: Any) -> Any:
+        if not self._spec.has_cure:
+            raise CureError(
+                f"{method.__name__}() is about cure, and with cure=False nobody is cured.",
+                "Use latency_summary_frame() or get_survival().",
+            )
+        return method(self, *args, **kwargs)
+
+    return cast(Method, checked)
+
+
 class ParametricResults(LikelihoodResults):
     """Results of :meth:`curemodels.ParametricCure.fit`.
 
     ``params``, and the members that go with it, are for cure. ``latency_params`` has the
-    coefficients of the distribution's location, and then its shapes.
+    coefficients of the distribution's location, and then its shapes. With ``cure=False`` those are
+    all, and ``params`` is empty.
     """
 
     _kind = "parametric"
     _record_class = ParametricRecord
     _record: ParametricRecord
     _spec: ParametricSpecification
+
+    odds_ratios = _needing_cure(LikelihoodResults.odds_ratios)
+    get_margeff = _needing_cure(LikelihoodResults.get_margeff)
+    get_prediction = _needing_cure(LikelihoodResults.get_prediction)
 
     def _rebuild(self) -> ParametricFit:
         fit = self._spec.maximize()
@@ -71,18 +97,24 @@ class ParametricResults(LikelihoodResults):
 
     @property
     def _form(self) -> str:
-        form = "mixture" if self._spec.mixture else "non-mixture"
-        return f"{self._spec.distribution.title} {form}"
+        spec = self._spec
+        knots = "" if spec.knots is None else f" with knots at {_times(spec.knots)}"
+        return f"{spec.distribution.title} {spec.form.title} model{knots}"
 
     def _contains_form(self, other: LikelihoodResults) -> bool:
-        if not isinstance(other, ParametricResults) or other._spec.mixture != self._spec.mixture:
+        if not isinstance(other, ParametricResults):
             return False
         own, smaller = self._spec, other._spec
+        if smaller.form.title != own.form.title:
+            return False
+        if own.knots is not None and smaller.knots is not None:
+            return bool(np.isclose(smaller.knots[:, None], own.knots, 1e-9, 0).any(axis=1).all())
         if smaller.dist == own.dist:
             return True
-        # Terms on a gamma's shape would move the generalized gamma's Q, which takes none.
-        moves_q = smaller.dist == "gamma" and smaller.ancillary_names
-        return smaller.dist in own.distribution.special_cases and not moves_q
+        # Terms on a gamma's shape would move the generalized gamma's Q, which takes none, and
+        # those on a Weibull's act on the log of a spline's slope.
+        differs = smaller.ancillary_names and (smaller.dist == "gamma" or own.dist == "spline")
+        return smaller.dist in own.distribution.special_cases and not differs
 
     @property
     def converged(self) -> bool:
@@ -141,9 +173,9 @@ class ParametricResults(LikelihoodResults):
     def hazard_ratios(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
         """Return hazard ratios, where the model has constant ones, laid out as odds ratios are.
 
-        Exponential, Weibull and Gompertz mixtures have them among the uncured, for the latency
-        terms. The promotion-time model, a non-mixture with ``link="loglog"`` and no latency
-        terms, has them in the whole population, for the cure terms.
+        Exponential, Weibull, Gompertz and spline mixtures have them among the uncured, for the
+        latency terms. The promotion-time model, a non-mixture with ``link="loglog"`` and no
+        latency terms, has them in the whole population, for the cure terms.
 
         Parameters
         ----------
@@ -195,7 +227,7 @@ class ParametricResults(LikelihoodResults):
         Raises
         ------
         CureError
-            For the Gompertz distribution, or with ancillary terms.
+            For the Gompertz distribution or a spline, or with ancillary terms.
         """
         spec, (names, places) = self._spec, self._slopes("latency")
         if spec.ancillary_names:
@@ -309,7 +341,9 @@ class ParametricResults(LikelihoodResults):
         if self.cov_type != "none":
             # At a limit the fraction stops moving, which is not certainty.
             spread = np.full((len(frame), 3), np.nan)
-            if self.converged:
+            if not frame["mean"].any() and not self._spec.has_cure:
+                spread[:] = 0
+            elif self.converged:
                 sampling = self._answer(query, Resampling()).sampling
                 spread = np.c_[sampling.se, sampling.interval(alpha, method)]
             frame[["mean_se", "ci_lower", "ci_upper"]] = spread
@@ -324,23 +358,32 @@ class ParametricResults(LikelihoodResults):
             ratios.append(("Latency", self.time_ratios(alpha, method)))
         return ratios
 
+    def _fraction_notes(self, alpha: float, fraction: pd.Series) -> list[str]:
+        note = "The cure fraction is the fitted plateau, averaged over the subjects"
+        if np.isfinite(fraction.get("ci_lower", np.nan)):
+            limits = f"{fraction['ci_lower']:.3f} to {fraction['ci_upper']:.3f}"
+            note += f" ({100 * (1 - alpha):g}% CI {limits})"
+        notes = [f"{note}. It depends on the tail of the distribution."]
+        if "entry" in self._data.labels and self._spec.cure.slope_names:
+            notes.append(
+                "That average is over all who started at time 0: subjects count by 1 / S(entry)."
+            )
+        return notes
+
     def _model_notes(self, alpha: float, fraction: pd.Series) -> list[str]:
         spec, labels = self._spec, self._data.labels
         distribution = spec.distribution
         timing = "later" if distribution.direction > 0 else "earlier"
         notes = [
             f"Latency terms act on the {distribution.location}: positive coefficients mean "
-            f"{timing} events among the uncured.",
-            "The cure fraction is the fitted plateau, averaged over the subjects",
+            f"{timing} events{' among the uncured' if spec.has_cure else ''}."
         ]
-        if np.isfinite(fraction.get("ci_lower", np.nan)):
-            limits = f"{fraction['ci_lower']:.3f} to {fraction['ci_upper']:.3f}"
-            notes[-1] += f" ({100 * (1 - alpha):g}% CI {limits})"
-        notes[-1] += ". It depends on the tail of the distribution."
-        if "entry" in labels and spec.cure.slope_names:
-            notes.append(
-                "That average is over all who started at time 0: subjects count by 1 / S(entry)."
-            )
+        if spec.has_cure:
+            notes += self._fraction_notes(alpha, fraction)
+        if spec.knots is not None:
+            notes.append(f"The spline has its knots at times {_times(spec.knots)}.")
+        if "lower" in labels:
+            notes.append(f"Events lie after {labels['lower']}, and by {labels['upper']}.")
         with suppress(CureError):
             if not spec.mixture and len(self.time_ratios()):
                 notes.append("Time ratios compare subjects with the same probability of cure.")
@@ -366,9 +409,9 @@ class ParametricResults(LikelihoodResults):
         """
         spec, fraction = self._spec, self.cure_fraction(alpha, method)
         model: Facts = [
-            ("Dep. Variable", "cure"),
-            ("Model", "Mixture" if spec.mixture else "Non-mixture"),
-            ("Link Function", spec.link.name),
+            ("Dep. Variable", "cure" if spec.has_cure else self._data.labels["time"]),
+            ("Model", spec.form.title.capitalize()),
+            ("Link Function", spec.link.name if spec.has_cure else "none"),
             ("Distribution", spec.distribution.title),
             ("Survival", "observed" if self._data.background_hazard is None else "relative"),
             ("Cure Fraction", f"{fraction['mean']:.4f}"),
@@ -377,10 +420,14 @@ class ParametricResults(LikelihoodResults):
         fit: Facts = [("Log-Likelihood", number(self.llf, 2)), ("AIC", number(self.aic, 2))]
         if self._data.sample_weights is None:
             fit.append(("BIC", number(self.bic, 2)))
-        tables = [
-            Table.of_facts(model + self._inference_facts(), self._counts() + fit),
-            *self._coefficient_tables(alpha, method),
-            *self._ratio_tables(alpha, method, self._latency_ratios(alpha, method)),
-        ]
+        tables = [Table.of_facts(model + self._inference_facts(), self._counts() + fit)]
+        ratios = self._latency_ratios(alpha, method)
+        if spec.has_cure:
+            tables += self._coefficient_tables(alpha, method)
+            tables += self._ratio_tables(alpha, method, ratios)
+        else:
+            frames = [x.drop(columns="P>|z|", errors="ignore") for _, x in ratios]
+            frames.insert(0, self.latency_summary_frame(alpha, method))
+            tables += [estimate_table(frame, alpha, "Latency") for frame in frames]
         notes = self._model_notes(alpha, fraction) + self._inference_notes(method)
         return self._summary("Parametric Cure Model Results", tables, notes, labels)

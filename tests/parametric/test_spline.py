@@ -12,8 +12,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import curemodels
 import curemodels.formula.api as cmf
-from curemodels import CureError, CureWarning, datasets
-from tests.parametric.support import draw, everything, parametric
+from curemodels import CureError, CureWarning, NoEstimateError, datasets, diagnostics
+from tests.parametric.support import draw, errors, everything, parametric
 from tests.support import warns
 
 COLON = datasets.load_colon()
@@ -178,3 +178,38 @@ def test_an_offset_is_a_coefficient_that_is_known(mixture):
     assert_allclose(results.params, free.params[:2] - [0, 3], atol=1e-6)
     assert_allclose(*(x.predict_survival(data[:5], [1, 9]) for x in (results, free)), 1e-6)
     assert_allclose(reloaded(results).predict(data[:5]), free.predict(data[:5]), 1e-6)
+
+
+def test_no_row_or_draw_has_a_rising_curve():
+    results = unwarned(parametric(waves(600, 3.5), "z", dist="spline", df=6, ancillary="z"))
+    rows, times = {"z": [-50, 0, 1, 50]}, np.geomspace(1e-3, 100, 400)
+    assert (results.predict_hazard(rows, times) >= 0).all(axis=None)
+    draws = results.get_survival(rows, times).replicates.to_numpy()
+    assert (np.diff(draws.reshape(-1, 4, 400)) <= 1e-12).all()
+
+
+def test_without_cure_the_exponential_has_its_closed_form():
+    data = draw(300).query("status")
+    fitted = parametric(data, "z", dist="exponential", cure=False).fit()
+    means = data.groupby("z")["time"].mean().to_numpy()
+    for results in (fitted, reloaded(fitted)):
+        assert results.params.empty
+        assert_allclose(errors(results)[0], (data["z"] == 0).sum() ** -0.5)
+        assert_allclose(results.predict({"z": [0, 1]}), 0)
+        assert_allclose(results.predict_rmst({"z": [0, 1]}, 100).iloc[0], means)
+        assert results.cure_fraction()["mean"] == 0
+        assert "No cure" in str(results.summary())
+    with pytest.raises(CureError, match="cure=False"):
+        fitted.odds_ratios()
+
+
+def test_rows_without_cure_and_for_splines_in_the_comparison():
+    data = waves(1000)
+    dists = ["weibull", "spline df=8"]
+    table = diagnostics.compare_distributions(parametric(data, "1"), dists, no_cure=True)
+    assert table.index[0] == "spline df=8"
+    alone = unwarned(parametric(data, "1", cure=False))
+    assert_allclose(table.loc["weibull no cure", ["aic", "cure"]].tolist(), [alone.aic, 0])
+    few = data.assign(time=np.ceil(data["time"]))
+    with pytest.raises(NoEstimateError, match="smaller df"):
+        diagnostics.compare_distributions(parametric(few, "1"), "spline df=8")
