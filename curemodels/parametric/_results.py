@@ -89,6 +89,8 @@ class ParametricResults(LikelihoodResults):
         return self.converged
 
     def _incidence_findings(self) -> list[Finding]:
+        if self._data.remains:
+            return [x for x in self._record.findings if x.code == "improper distribution"]
         return improper_findings(self._spec, self._record.params, _VISIBLE)
 
     @property
@@ -163,7 +165,7 @@ class ParametricResults(LikelihoodResults):
     def _slopes(self, role: str) -> tuple[list[str], list[int]]:
         """Return the names of a design's slopes, and their places among the coefficients."""
         design = self._spec.designs[role]
-        if not self._spec.has_contrasts(design):
+        if not design.has_contrasts:
             raise CureError(
                 f"The {role} terms have a column for every level and no intercept, so their "
                 "coefficients are not logs of ratios. Put an intercept in place of one of them."

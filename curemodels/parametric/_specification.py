@@ -124,19 +124,11 @@ class ParametricSpecification(Specification):
             names.append(name)
         return names
 
-    def has_contrasts(self, design: Design) -> bool:
-        """Tell whether the slopes leave room for an intercept; a full set of dummies does not."""
-        if "Intercept" in design.terms or not design.names:
-            return True
-        counts = self.data.counts
-        columns = Basis(design.matrix, counts).columns
-        return not np.allclose(columns @ counts / counts.sum() @ columns, 1)
-
     @cached_property
     def _predictors(self) -> list[_Predictor]:
         designs = self.designs
         latency = designs["latency"]
-        intercept = self.has_contrasts(latency)
+        intercept = latency.has_contrasts
         own = [latency.names[j] for j in latency.terms.get("Intercept", [])]
         first = (own or ["Intercept"]) if intercept else []
         predictors = [
@@ -145,7 +137,7 @@ class ParametricSpecification(Specification):
         ]
         for j, shape in enumerate(self.shape_names):
             if j == 0 and self.ancillary_names:
-                intercept = self.has_contrasts(designs["ancillary"])
+                intercept = designs["ancillary"].has_contrasts
                 names = [f"{shape}:{name}" for name in self.ancillary_names]
                 names = [shape, *names] if intercept else names
                 predictors.append(_Predictor("ancillary", designs["ancillary"], intercept, names))
