@@ -13,12 +13,13 @@ from curemodels.base import Record
 from curemodels.censoring import CensoringModel, Estimator, FitTest, Report, resolve
 from curemodels.frames import REMOVED, Sample
 from curemodels.ipcw._censoring_results import CensoringResults
+from curemodels.ipcw._goodness import curve_findings
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
 from curemodels.ipcw._survival import PlugIn, WeightedCox, WorkingCurves
 from curemodels.ipcw._targeted import weight_limit
 from curemodels.ipcw._weights import effective_size
-from curemodels.prediction import CurveFit, ProportionalCurves, Subjects
+from curemodels.prediction import CurveFit, Curves, ProportionalCurves, Subjects
 from curemodels.report import Facts, Number, count
 
 
@@ -147,6 +148,9 @@ class WeightedResults:
         if chosen._strata is not None:
             raise CureError("survival_model cannot have strata. Put those columns in latency=.")
         return PlugIn.of(self._fit, spec.link, chosen, spec.problem("latency"), omega)
+
+    def _check_curves(self, curves: Curves) -> list[Finding]:
+        return curve_findings(self._spec, curves, self._record.weighting.weights)
 
     def _model_facts(self) -> Facts:
         facts: Facts = [
