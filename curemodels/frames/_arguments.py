@@ -115,6 +115,7 @@ def read_sample(
     everyone = np.array_equal(rows, np.arange(len(table)))
     index = table.index if everyone else table.index[rows]
     labels = {role: column.name for role, column in columns.items()}
+    labels |= {f"{role} alias": x.alias for role, x in columns.items() if x.alias}
     if "lower" in columns:
         bounds = columns["lower"].take(rows), columns["upper"].take(rows)
         lower, time, event, in_days = read_bounds(*bounds, index)

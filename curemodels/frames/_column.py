@@ -35,6 +35,9 @@ class Column:
     #: The argument that held it, if it is no column of the data.
     argument: str | None = None
 
+    #: The name of the Series that was given, which need not be fit to print.
+    alias: str | None = None
+
     @classmethod
     def read(cls, name: str, series: pd.Series) -> "Column":
         if isinstance(series.dtype, pd.SparseDtype):

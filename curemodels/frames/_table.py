@@ -252,4 +252,4 @@ def argument_column(table: Table, role: str, value: Any) -> Column:
         column = replace(column, name=name)
         if name in table.names:
             return replace(column, in_pandas=table.in_pandas)
-    return replace(column, argument=role)
+    return replace(column, argument=role, alias=name if isinstance(name, str) else None)

@@ -145,9 +145,13 @@ def check_table_size(n_times: int, n_subjects: int) -> None:
 
 def _fitted_table(spec: Specification, name: Any) -> Table:
     """Return the columns that a fit keeps, of the rows that it used."""
-    kept = {spec.data.labels["time"]: spec.data.time}
-    if spec.data.entry is not None:
-        kept[spec.data.labels["entry"]] = spec.data.entry
+    labels, roles = spec.data.labels, {"time": spec.data.time, "entry": spec.data.entry}
+    kept = {
+        labels[key]: x
+        for role, x in roles.items()
+        for key in (f"{role} alias", role)
+        if key in labels
+    }
     if isinstance(name, str) and name in (variables := spec.variables(list(spec.designs))):
         kept[name] = variables[name].to_numpy()
     if isinstance(name, str) and name not in kept:

@@ -154,7 +154,7 @@ def steps(
 def points(ax: "Axes", values: pd.Series, lower: pd.Series, upper: pd.Series) -> "Axes":
     """Draw each value with its interval, above its name."""
     places = np.arange(len(values))
-    colours = [level_colour(k) for k in places]
+    colours = [level_colour(k) for k in range(len(values))]
     ax.scatter(places, values, color=colours)
     ax.vlines(places, lower, upper, colors=colours)
     ax.set_xticks(places, [plain(wrapped(name, 20)) for name in values.index])

@@ -12,7 +12,7 @@ from scipy.special import expit
 
 import curemodels
 import curemodels.formula.api as cmf
-from curemodels import CureError
+from curemodels import CureError, IPCWCure
 from curemodels._findings import quietly
 from tests import designs
 from tests.support import TRUTH, cure, design, draw, estimate, mixture, warns
@@ -162,3 +162,11 @@ def test_refusals():
         res.predict(NEW, exog=NEW)
     with pytest.raises(CureError, match="only for conditional_after"):
         res.get_prediction(NEW, n_boot=5)
+
+
+def test_a_model_from_arrays_knows_its_times_by_the_name_of_their_series():
+    data = draw(200).rename(columns={"time": "days"})
+    res = IPCWCure(data["days"], data["status"], np.ones(200)).fit(cov_type="none")
+    assert_allclose(
+        res.predict(conditional_after="days"), res.predict(conditional_after=data["days"])
+    )
