@@ -14,11 +14,10 @@ from curemodels.base import CureResults, specification_of
 from curemodels.checks import ProductLimit
 from curemodels.diagnostics._cure import judge_own
 from curemodels.diagnostics._shared import check_terms
-from curemodels.formula import Specification
 from curemodels.frames import Sample
 from curemodels.inference import sandwich
 from curemodels.metrics import check_cure_is_seen, mid_ranks
-from curemodels.prediction import Subjects
+from curemodels.prediction import Population, Subjects
 from curemodels.report import note_below, plotting
 
 if TYPE_CHECKING:
@@ -60,12 +59,16 @@ def _variable(res: CureResults, term: str | None) -> pd.Series:
 class _Beran:
     """A fit's subjects along one variable. In order of time, each window is quick to sort."""
 
-    def __init__(self, spec: Specification, x: Array) -> None:
-        data = spec.data
+    def __init__(self, res: CureResults, x: Array) -> None:
+        spec = specification_of(res)
+        data, starters = spec.data, np.ones(len(x))
+        if data.entry is not None:
+            # The curve describes those who started, so a mean beside it must too.
+            starters = Population.of(spec, starters).multipliers(res._curves())
         weights = data.weighted(data.omega)
         self._rows = rows = np.flatnonzero(weights)[np.argsort(data.time[weights > 0])]
         self._data = replace(data, event=spec.counted, sample_weights=weights).take(rows)
-        self._x, self._weights = x[rows], weights[rows]
+        self._x, self._weights, self._starters = x[rows], weights[rows], starters[rows]
         self._ranks = mid_ranks(self._x, self._data.case_weights)
         self._inner = np.abs(self._ranks - 0.5) <= 0.5 - _TAIL
 
@@ -105,7 +108,8 @@ class _Beran:
             if (near := np.flatnonzero(kernel)).size:
                 window = replace(self._data, sample_weights=kernel).take(near)
                 found[k, :4] = _plateau(window, alpha)
-                found[k, 4] = np.average(fitted[near], weights=window.case_weights)
+                shares = window.case_weights * self._starters[near]
+                found[k, 4] = np.average(fitted[near], weights=shares)
         return pd.DataFrame(found, points, ["mean", "ci_lower", "ci_upper", "se", "fitted"])
 
 
@@ -202,7 +206,7 @@ def cure_curve(
     spec, alpha = specification_of(res), check_number("alpha", alpha, 0, 1)
     check_cure_is_seen(spec, "cure_curve")
     variable = _variable(res, term)
-    beran = _Beran(spec, variable.to_numpy())
+    beran = _Beran(res, variable.to_numpy())
     bandwidth = beran.bandwidth() if bandwidth is None else check_number("bandwidth", bandwidth)
     at = beran.points(_POINTS) if at is None else as_list(at)
     points = pd.Index(

@@ -80,6 +80,8 @@ def _read_outcomes(
 
 def _unseen_events(fitted: Specification, judged: Specification) -> list[Finding]:
     """Warn if the fit knows of events at times that the new data do not reach."""
+    if fitted.data.remains:  # its rows were removed
+        return []
     counted = replace(fitted, horizon=judged.horizon).counted
     weights, end = fitted.data.case_weights * counted, judged.data.time.max()
     share = weights @ (fitted.data.time > end) / weights.sum()

@@ -156,7 +156,9 @@ class CureEstimator(RegressorMixin, BaseEstimator):
         plain = IPCWCure(exog=np.ones(len(outcome)), horizon=self.horizon, **outcome)
         kept = _columns.screened(matrix, specification_of(plain))
         exog = _columns.independent(matrix[:, kept], [labels[j] for j in kept])
-        options = (self.options or {}) if self.model in ESTIMATORS else {}
+        options = self.options or {}
+        if self.model not in ESTIMATORS:
+            options = {"actuarial": options.get("actuarial", False)}
         return {"exog": exog, **outcome, **options, **self._censoring(features, outcome)}
 
     def _fit_model(self, features: Array, outcome: pd.DataFrame) -> None:
@@ -188,7 +190,8 @@ class CureEstimator(RegressorMixin, BaseEstimator):
         labels, findings = own_labels(IPCWCure(**arguments), "fit")
         warn(*findings)
         response = labels.cured
-        weights = np.asarray(outcome.get("sample_weights", np.ones(len(outcome))), dtype=float)
+        # B* means nothing where a censoring model has trimmed the weight to zero.
+        weights = np.asarray(outcome.get("sample_weights", 1), dtype=float) * (labels.weights > 0)
         if self.model == "augmented":
             odds = _learner.cross_fitted_odds(
                 learner, features, response, weights, self.random_state

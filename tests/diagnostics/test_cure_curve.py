@@ -134,9 +134,6 @@ def test_refusals_and_empty_windows(closed, colon):
             cure_curve(closed, **options)
     with pytest.raises(CureError, match="a number that varies"):
         cure_curve(estimate(colon, "1"))
-    relative = cure(colon.assign(h=1e-5), "age", cmf.parametric_cure, background_hazard="h")
-    with quietly(), pytest.raises(CureError, match="background_hazard="):
-        cure_curve(relative.fit(cov_type="none"))
 
 
 def test_the_figure_draws_both_curves():
@@ -144,3 +141,14 @@ def test_the_figure_draws_both_curves():
     ax, table = diagnostics.plot_cure_curve(res, "age"), cure_curve(res, "age")
     assert_allclose([line.get_ydata() for line in ax.lines], table[["mean", "fitted"]].T)
     assert ax.get_xlabel() == "age"
+
+
+def test_with_delayed_entry_both_curves_describe_those_who_started():
+    rng, n = np.random.default_rng(0), 12_000
+    (x, z), start = rng.normal(size=(2, n)), rng.uniform(0, 5, n) * (rng.random(n) < 0.7)
+    end = np.where(rng.random(n) < expit(0.5 * x + 2 * z), np.inf, rng.weibull(1.3, n))
+    leave = start + rng.uniform(0, 12, n)
+    data = pd.DataFrame({"time": np.minimum(end, leave), "status": end <= leave, "x": x, "z": z})
+    model = cure(data.assign(start=start)[end > start], model=cmf.parametric_cure, entry="start")
+    found = cure_curve(model.fit(cov_type="none"), "x", at=0, bandwidth=2)
+    assert_allclose(found[["mean", "fitted"]], 0.5, atol=0.02)

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import curemodels.formula.api as cmf
 from curemodels import CureError, diagnostics, metrics
+from curemodels._findings import quietly
 from tests.metrics.test_accuracy import OUTCOME, both, labelled, on_labels
 from tests.support import cure, estimate, mixture, warns
 
@@ -128,3 +129,37 @@ def test_held_out_data_are_read_as_actuarial_if_the_fits_were():
     found = diagnostics.calibration(res, data=data, **OUTCOME)
     assert_allclose(found, diagnostics.calibration(res))
     assert not np.allclose(found["observed"], diagnostics.calibration(estimate(data))["observed"])
+
+
+def test_a_fit_without_its_rows_is_judged_on_new_ones():
+    res, new = estimate(labelled(500)), labelled(500, 1)
+
+    def measures():
+        table = diagnostics.calibration(res, data=new, **OUTCOME)
+        return [*both(res, new), *both(res, new, horizon=1.5), *table["observed"]]
+
+    expected = measures()
+    res.remove_data()
+    assert_allclose(measures(), expected)
+    for function in (diagnostics.calibration, diagnostics.cure_curve, metrics.cross_validate):
+        with pytest.raises(CureError, match="remove_data"):
+            function(res)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"cure": False, **OUTCOME},
+        {"background_hazard": "h", **OUTCOME},
+        {"interval": ("lower", "upper")},
+    ],
+)
+def test_fits_whose_cure_is_not_seen_are_refused(options):
+    data = labelled(300).assign(h=0.001, upper=lambda d: d["time"].where(d["status"]))
+    data["lower"] = data["time"] * np.where(data["status"], 0.9, 1)
+    with quietly():
+        res = cmf.parametric_cure("x", data, **options).fit(cov_type="none")
+    for function in (diagnostics.calibration, diagnostics.cure_curve, metrics.cross_validate):
+        with pytest.raises(CureError, match=f"not available with {next(iter(options))}="):
+            function(res)
+    assert np.isfinite(res.aic)

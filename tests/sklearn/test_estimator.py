@@ -111,6 +111,7 @@ def test_a_pipeline_with_every_dummy(threshold):
     steps = [("levels", OneHotEncoder(), ["site"]), ("numbers", StandardScaler(), ["a", "b"])]
     pipeline = make_pipeline(ColumnTransformer(steps, sparse_threshold=threshold), CureEstimator())
     pipeline = pickle.loads(pickle.dumps(pipeline.fit(data, Y)))
+    pipeline[-1].results_.remove_data()
     assert_allclose(
         pipeline.predict(data), formula_fit(data=data, formula="site + a + b").predict()
     )

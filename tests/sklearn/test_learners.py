@@ -15,7 +15,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import curemodels.formula.api as cmf
-from curemodels import CureError, CureWarning, datasets
+from curemodels import CureError, CureWarning, censoring, datasets
+from curemodels._findings import quietly
 from curemodels.sklearn import CureEstimator
 from tests.sklearn.support import linear, observe, rmse, tangled
 from tests.support import warns
@@ -113,3 +114,11 @@ def test_unsuitable_learners():
     with pytest.raises(CureError, match="takes no sample_weight"):
         CureEstimator(learner=KNeighborsRegressor()).fit(X, y, 1 + y.index % 2)
     CureEstimator(learner=KNeighborsRegressor()).fit(X, y)
+
+
+def test_trimmed_subjects_have_no_weight():
+    (X, y, _), options = linear(400), {"censor_model": censoring.Beran(trim=0.3), "horizon": 0.5}
+    with quietly():
+        fit = CureEstimator(learner=DummyRegressor(), censor="b", **options).fit(X, y)
+        model = cmf.cure("1", X.join(y), time="time", event="event", censor="b", **options)
+        assert_allclose(fit.predict(X), model.fit(cov_type="none").predict())
