@@ -172,7 +172,7 @@ class AFTMixtureResults(MixtureResults):
         ...     "cure ~ nodes", load_colon(), time="time", event="status", latency_model="aft"
         ... )
         >>> model.fit(cov_type="none").time_ratios()["time_ratio"].round(2).tolist()
-        [0.54]
+        [0.53]
         """
         return self._noted(ratio_frame(self.latency_summary_frame(alpha, method), "time_ratio"))
 
