@@ -5,6 +5,7 @@ import secrets
 import sys
 import time
 import warnings
+import zlib
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from functools import partial
@@ -14,7 +15,7 @@ import numpy as np
 
 from curemodels._errors import CureError, check_count
 from curemodels._findings import CureWarning, Finding, warn
-from curemodels._typing import Seed
+from curemodels._typing import Array, Seed
 
 Result = TypeVar("Result")
 
@@ -39,6 +40,11 @@ def to_seed(rng: Seed) -> int:
 def generator(seed: int, *key: int) -> np.random.Generator:
     """Return the stream for one task. It depends on the key, not on who runs the task or when."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def fingerprint(params: Array) -> int:
+    """Return a key from a fit's estimates, so that the draws of separate fits are independent."""
+    return zlib.crc32((params.round(3) + 0.0).astype("<f8").tobytes())
 
 
 def _check_jobs(n_jobs: Any) -> None:

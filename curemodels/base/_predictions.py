@@ -24,7 +24,6 @@ from curemodels.prediction import (
     describe_curves,
     read_request,
     undefined_cells,
-    with_offset,
 )
 
 _ALL = slice(None)
@@ -74,7 +73,8 @@ class IntervalPredictions:
                 spec, query, curves_at, uncertainty, variance, lambda: self._fit.influence()[part]
             )
         curves, fit = self._curves(survival_model), self._curve_fit(survival_model)
-        return Answer.from_refits(spec, query, curves, fit, variance.resampling(options))
+        options = variance.resampling(options, self._record.params)
+        return Answer.from_refits(spec, query, curves, fit, options)
 
     def _estimates(
         self, request: Request, query: Query, options: Resampling, survival_model: Any = None
@@ -141,9 +141,10 @@ class IntervalPredictions:
         (3, 4)
         """
         spec = self._spec
-        newdata = with_offset(spec, newdata_or_exog(newdata, exog), offset)
+        newdata = newdata_or_exog(newdata, exog)
         averaged = average is True or by is not None
-        needs_curves = conditional_after is not None or (averaged and not self._has_settled)
+        combined = averaged or reference is not None
+        needs_curves = conditional_after is not None or (combined and not self._has_settled)
         needs_curves |= averaged and newdata is None and spec.data.entry is not None
         if not needs_curves and (n_boot is not None or rng is not None):
             raise CureError(
@@ -151,7 +152,7 @@ class IntervalPredictions:
                 "fit: give them to fit()."
             )
         roles = spec.curve_roles if needs_curves else ["cure"]
-        request = read_request(spec, newdata, roles, conditional_after, average, by)
+        request = read_request(spec, newdata, roles, conditional_after, average, by, offset=offset)
         rows, query = request.rows, request.query("cure", 0, reference, contrast)
         findings = self._curve_findings() if conditional_after is not None else []
         warn(*self._incidence_findings(), *findings)

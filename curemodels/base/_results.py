@@ -25,7 +25,6 @@ from curemodels.prediction import (
     ProportionalCurves,
     predicted_frame,
     read_request,
-    with_offset,
 )
 from curemodels.report import Facts, Labels, Summary, Table, count, noted, read_labels
 from curemodels.storage import Target, save_results, without_rows
@@ -241,10 +240,10 @@ class CureResults(ABC):
         [0.34, 0.46, 0.79]
         """
         spec = self._spec
-        newdata = with_offset(spec, newdata_or_exog(newdata, exog), offset)
+        newdata = newdata_or_exog(newdata, exog)
         by_link = conditional_after is None and spec.cure.names
         roles = ["cure"] if by_link else spec.curve_roles
-        request = read_request(spec, newdata, roles, conditional_after)
+        request = read_request(spec, newdata, roles, conditional_after, offset=offset)
         curves = Incidence(spec.link, self._params) if by_link else self._curves()
         warn(
             *self._incidence_findings(),

@@ -98,6 +98,7 @@ class Specification:
 
     def without_rows(self, **changes: Any) -> "Specification":
         self._check_arrays(self.curve_roles, None)
+        self._check_life_table()
         bare = {design: design.without_rows() for design in self.designs.values()}
         changes["designs"] = {role: bare[design] for role, design in self.designs.items()}
         changes["data"] = self.data.without_rows(self.default_times())
@@ -131,7 +132,19 @@ class Specification:
                 f"columns {listing(variables, 12)}."
             )
 
-    def _offset_name(self, table: Table) -> str | None:
+    def _check_life_table(self) -> None:
+        """Make sure that a name means one thing to the life table and to the arrays."""
+        if not isinstance(self.cure, ArrayDesign) or self.data.remains:
+            return
+        terms = self.variables(self.curve_roles)
+        for name, x in self.variables(["expected"]).items():
+            if name in terms and not np.array_equal(x, terms[name]):
+                raise CureError(
+                    f"The model's column {name!r} is not the life table's {name}, so new data "
+                    "cannot tell them apart. Rename the column, and refit."
+                )
+
+    def offset(self, table: Table) -> Column | None:
         """Return the column of new data that has the offset, if the model has one."""
         name = self.data.labels.get("offset")
         if name is not None and name not in table.names:
@@ -139,12 +152,14 @@ class Specification:
                 f"The model has an offset, which {table.argument} lacks.",
                 f"Pass a frame or a dict with a column {name!r}; zeros leave the offset out.",
             )
-        return name
+        return None if name is None else Column.read(name, table.column(name))
 
-    def rows(self, newdata: Any, roles: list[str], strata: bool = False) -> Rows:
+    def rows(
+        self, newdata: Any, roles: list[str], strata: bool = False, offset: Column | None = None
+    ) -> Rows:
         """Build the designs of `roles` on `newdata`, or give the fitted ones for None.
 
-        The role "expected" places the subjects in the life table.
+        The role "expected" places the subjects in the life table. An `offset` overrides theirs.
         """
         fitted = self.data.strata if strata else None
         matching = self.data.matching if "expected" in roles else None
@@ -169,12 +184,12 @@ class Specification:
         self._check_arrays(roles, newdata)
         names = dict.fromkeys([*variables, *(fitted.names if fitted else [])])
         columns = {name: Column.read(name, table.column(name)) for name in names}
-        offset = self._offset_name(table) if "cure" in roles else None
-        if offset is not None:
-            columns[offset] = Column.read(offset, table.column(offset))
+        if offset is None and "cure" in roles:
+            offset = self.offset(table)
         if matching:
+            self._check_life_table()
             columns |= matching.match._read(table)[1]
-        complete = np.ones(len(table), bool)
+        complete = np.ones(len(table), bool) if offset is None else ~offset.missing
         for column in columns.values():
             complete &= ~column.missing
         rows = np.flatnonzero(complete)
@@ -191,5 +206,5 @@ class Specification:
             complete,
             matrices,
             fitted.of([columns[name] for name in fitted.names]) if fitted else None,
-            None if offset is None else columns[offset].numbers().astype(float),
+            None if offset is None else offset.take(rows).numbers().astype(float),
         )

@@ -116,6 +116,8 @@ def read_sample(
     index = table.index if everyone else table.index[rows]
     labels = {role: column.name for role, column in columns.items()}
     labels |= {f"{role} alias": x.alias for role, x in columns.items() if x.alias}
+    if "offset" in columns and columns["offset"].argument:
+        labels["offset"] = table.new_data_name(columns["offset"], "offset")
     if "lower" in columns:
         bounds = columns["lower"].take(rows), columns["upper"].take(rows)
         lower, time, event, in_days = read_bounds(*bounds, index)

@@ -16,14 +16,12 @@ from curemodels.frames._mortality import Mortality
 from curemodels.frames._outcome import read_lengths, read_nonnegative
 from curemodels.frames._rates import OLDEST, Rates, find_column, read_rates
 from curemodels.frames._removed import REMOVED
-from curemodels.frames._table import Table, argument_column
+from curemodels.frames._table import ARRAY, Table, argument_column
 from curemodels.numerics import combinations
 
 _DAYS_A_YEAR = 365.25
 #: A year this long after the table's first is no year, but a count of days or the like.
 _SPAN = 500
-#: Marks the name of an array that stood in for a column of the data.
-_ARRAY = " (array)"
 _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d([ T][\d:.]+)?\s*")
 
 
@@ -207,8 +205,9 @@ class MatchedLifeTable:
         columns = {}
         for role, value in given.items():
             if pd.api.types.is_list_like(value):
-                given[role] = name = role + _ARRAY * (role in table.names)
-                columns[name] = argument_column(table, role, value)
+                column = argument_column(table, role, value)
+                given[role] = name = table.new_data_name(column, role)
+                columns[name] = column
             elif isinstance(value, str):
                 _check_column(table, role, value)
                 columns[value] = argument_column(table, role, value)
@@ -284,7 +283,7 @@ class Matching:
 def _check_column(table: Table, role: str, name: str) -> None:
     if name in table.names:
         return
-    if name.endswith(_ARRAY):
+    if name.endswith(ARRAY):
         raise CureError(
             f"match() was given {role} as an array, which says nothing of new data.",
             "Make it a column, give match() its name, and refit.",

@@ -13,6 +13,9 @@ from curemodels._errors import CureError, listing, nearest
 from curemodels._typing import Array
 from curemodels.frames._column import Column
 
+#: Marks the name of an array that stood in for a column of the data.
+ARRAY = " (array)"
+
 
 def is_from(value: Any, library: str) -> bool:
     return type(value).__module__.split(".")[0] == library
@@ -160,6 +163,12 @@ class Table:
     def aligned(self, values: Any, label: str) -> pd.Series:
         """Return `values` row for row with the table."""
         return Origin.of(self).aligned(values, label, self.index)
+
+    def new_data_name(self, column: Column, role: str) -> str:
+        """Name an argument's column in new data, so that no other column is taken for it."""
+        if column.argument is None and column.name in self.names:
+            return column.name
+        return role + ARRAY * (role in self.names)
 
     def rows(self, subset: Any) -> Array:
         """Return the positions that a mask, a true/false column or index labels pick."""

@@ -6,7 +6,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from curemodels._errors import check_fits
-from curemodels._parallel import to_seed
+from curemodels._parallel import fingerprint, to_seed
 from curemodels._typing import Array, Seed
 from curemodels.formula import Specification
 from curemodels.frames import Sample
@@ -134,8 +134,12 @@ class Variance:
         seed = None if options.rng is None else to_seed(options.rng)
         return cls(cov_type, cov, None, seed, n_boot or 999, df)
 
-    def resampling(self, given: Resampling) -> Resampling:
+    def resampling(self, given: Resampling, params: Array) -> Resampling:
         """Fill in what a later call leaves open, so that one fit always gives the same answer."""
         n_boot = self.n_boot if given.n_boot is None else check_fits("n_boot", given.n_boot, 2)
-        rng = (self.seed or 0) if given.rng is None else given.rng
+        rng = self.seed_for(params) if given.rng is None else given.rng
         return replace(given, n_boot=n_boot, rng=rng)
+
+    def seed_for(self, params: Array) -> int:
+        """Return the fit's seed or, if it has none, one that other fits do not share."""
+        return fingerprint(params) if self.seed is None else self.seed

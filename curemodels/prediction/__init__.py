@@ -7,6 +7,6 @@ from curemodels.prediction._display import curve_frame
 from curemodels.prediction._effects import average_effects
 from curemodels.prediction._probabilities import LinearProbabilities, PredictionResults
 from curemodels.prediction._query import Population, Query
-from curemodels.prediction._request import Request, check_table_size, read_request, with_offset
+from curemodels.prediction._request import Request, check_table_size, read_request
 
 __all__: list[str] = []

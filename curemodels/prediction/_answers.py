@@ -9,7 +9,7 @@ import pandas as pd
 
 from curemodels._errors import CureError, check_fits
 from curemodels._findings import Finding, FollowUpWarning, warn
-from curemodels._parallel import generator, run_tasks
+from curemodels._parallel import fingerprint, generator, run_tasks
 from curemodels._typing import Array
 from curemodels.formula import Specification
 from curemodels.inference import (
@@ -36,7 +36,7 @@ _DRAWS = 3
 
 def undefined_cells(query: Query, curves: Curves) -> Array:
     """Flag the cells of an answer that have no value, and warn of them."""
-    past, none_uncured = query.past_horizon(curves), query.none_uncured(curves)
+    past, gone = query.past_horizon(curves), query.nobody_left(curves)
     if past.any():
         counted = "" if query.cases[0].elapsed is None else ", counting conditional_after"
         cause = (
@@ -45,13 +45,19 @@ def undefined_cells(query: Query, curves: Curves) -> Array:
         )
         remedy = "To reach them, refit with a later horizon."
         warn(Finding(FollowUpWarning, "past the horizon", cause, remedy))
-    if none_uncured.any():
+    if gone.any() and query.kind != "uncured":
         cause = (
-            f"For {none_uncured.sum()} curve(s) the fit leaves nobody uncured by "
+            f"For {gone.sum()} curve(s) the fit gives no chance of surviving until "
+            "conditional_after, so the answer is NaN."
+        )
+        warn(Finding(FollowUpWarning, "nobody left", cause, "Check its unit of time."))
+    elif gone.any():
+        cause = (
+            f"For {gone.sum()} curve(s) the fit leaves nobody uncured by "
             "conditional_after, so survival of the uncured is NaN."
         )
         warn(Finding(FollowUpWarning, "none uncured", cause, "kind='population' has a value."))
-    blank = past | none_uncured
+    blank = past | gone
     return blank if query.reference is None else blank | blank[:, [query.reference]]
 
 
@@ -139,7 +145,8 @@ class Answer:
 
         `influence` gives that of each subject on those coefficients.
         """
-        seed, function = variance.seed or 0, partial(query.at_coefficients, curves_at)
+        seed = variance.seed_for(uncertainty.params)
+        function = partial(query.at_coefficients, curves_at)
         at_draws = partial(_at_draws, spec, query, curves_at, seed)
         if variance.replicates is not None:
             assert uncertainty.replicates is not None
@@ -152,9 +159,8 @@ class Answer:
             )
             return cls(replace(sampling, most=query.most), seed, variance.n_boot - len(numbers))
         _check_size(query, len(uncertainty.params))
-        params = uncertainty.draws(
-            generator(seed, 0, _DRAWS), check_fits("n_boot", variance.n_boot)
-        )
+        rng = generator(seed, fingerprint(uncertainty.params), _DRAWS)
+        params = uncertainty.draws(rng, check_fits("n_boot", variance.n_boot))
         draws = Deferred(partial(at_draws, params, np.arange(len(params))))
         estimate, slopes = function(uncertainty.params[None])[0], uncertainty.slopes(function)
         spread = (slopes**2).sum(axis=0)

@@ -115,7 +115,8 @@ def _survival(cohort: Cohort, times: Array) -> Ratio:
 
 def _cure(cohort: Cohort, times: Array) -> Ratio:
     """Return the chance of being cured, given no event so far."""
-    return Ratio(cohort.cured[None], cohort.event_free(times))
+    # Past their last step the uncured are gone. A smooth curve is zero only if nobody is cured.
+    return Ratio(cohort.cured[None], cohort.event_free(times), float(not cohort.smooth))
 
 
 def _restricted_mean(cohort: Cohort, times: Array) -> Ratio:

@@ -18,6 +18,8 @@ from curemodels.prediction._curves import CurveFit, Curves, Subjects
 from curemodels.prediction._quantities import QUANTITIES, ROUNDING, Cohort, Ratio, quantiles
 
 _BLOCK = 2**18
+#: A smaller chance has lost its digits, or is about to.
+_LEAST = 1e-300
 
 
 @dataclass(frozen=True)
@@ -144,7 +146,7 @@ class Query:
         if weights is not None:
             if cases.own_times:
                 # Each is known to be event-free, however unlikely that was, so counts in full.
-                weights = weights / np.maximum(cohort.at_start[0], 1e-300)
+                weights = weights / np.maximum(cohort.at_start[0], _LEAST)
             cohort = replace(cohort, cured=cured * weights, uncured=uncured * weights)
         if self.kind != "uncured":
             return cohort
@@ -271,9 +273,16 @@ class Query:
             past = self.times[:, None] > self.horizon * (1 + ROUNDING) - elapsed
         return np.broadcast_to(past, (len(self.times), self.n_columns))
 
-    def none_uncured(self, curves: Curves) -> Array:
-        """Flag the columns that ask about the uncured from a time when none of them is left."""
-        if self.kind != "uncured" or self.cases[0].elapsed is None:
+    def nobody_left(self, curves: Curves) -> Array:
+        """Flag the columns that count from a time when none of those asked about is left."""
+        first, among_uncured = self.cases[0], self.kind == "uncured"
+        underflows = self.smooth and self.quantity not in ("cure", "hazard")
+        if first.elapsed is None or not (among_uncured or underflows):
             return np.zeros(self.n_columns, bool)
-        gone = [self._cohort(curves, cases).at_start[0] == 0 for cases in self.cases]
-        return gone[0] if self.cases[0].weights is None else np.array([x.all() for x in gone])
+        each = (replace(cases, weights=None) for cases in self.cases)
+        gone = [self._cohort(curves, cases).at_start[0] < _LEAST for cases in each]
+        if first.weights is None:
+            return gone[0]
+        # An open case counts in full, so that an average cannot do without it.
+        spoils = np.any if first.own_times and not among_uncured else np.all
+        return np.array([spoils(x) for x in gone])

@@ -227,9 +227,30 @@ def _read_by(spec: Specification, roles: list[str], by: Any) -> tuple[str, pd.Se
             raise CureError(
                 f"by={name!r} has {len(levels)} values. Choose some, as in by={ {name: some} }."
             )
-    if isinstance(spec.designs["cure"], ArrayDesign):
-        _check_stands_alone(name, variables)
+    columns = spec.variables(role for role in roles if role != "expected")
+    if isinstance(spec.designs["cure"], ArrayDesign) and name in columns:
+        _check_stands_alone(name, columns)
+    for other, placing in spec.variables({"expected"} & set(roles)).items():
+        if other != name and _follows(fitted, placing):
+            raise CureError(
+                f"by={name!r} cannot change alone, as the life table's {other!r} goes with it.",
+                "Use one column in both the formula and match(), or pass each level's own rows as "
+                "newdata, with average=True.",
+            )
     return name, levels
+
+
+def _follows(x: pd.Series, y: pd.Series) -> bool:
+    """Tell whether `x` is `y` in another form: shifted, rescaled, banded or recoded."""
+    pairs = pd.DataFrame({"x": pd.factorize(x, sort=True)[0], "y": pd.factorize(y, sort=True)[0]})
+    if not pairs["y"].any():
+        return False
+    rising, falling = (
+        pairs.sort_values(["y", "x"], ascending=[True, up]).x for up in (True, False)
+    )
+    if not pd.api.types.is_numeric_dtype(x):
+        return bool(np.count_nonzero(np.diff(rising)) == rising.max())
+    return rising.is_monotonic_increasing or falling.is_monotonic_decreasing
 
 
 def _check_stands_alone(name: str, variables: Variables) -> None:
@@ -252,18 +273,23 @@ def _check_stands_alone(name: str, variables: Variables) -> None:
 
 
 def _at_level(
-    spec: Specification, newdata: Any, roles: list[str], name: str, level: pd.Series
+    spec: Specification,
+    newdata: Any,
+    roles: list[str],
+    name: str,
+    level: pd.Series,
+    offset: Column | None,
 ) -> Rows:
     """Build the designs with one value, the only one in `level`, given to everyone."""
     variables, index = spec.variables(roles), spec.data.index
     if newdata is not None:
         table = spec.designs["cure"].table(newdata)
         variables, index = {n: table.column(n) for n in variables if n != name}, table.index
-    if (offset := spec.data.labels.get("offset")) is not None and offset != name:
+    if offset is None and spec.data.labels.get("offset", name) != name:
         own = newdata is None
-        variables[offset] = pd.Series(spec.data.offset) if own else table.column(offset)
+        offset = Column.read("offset", pd.Series(spec.data.offset)) if own else spec.offset(table)
     columns = {n: x.array for n, x in variables.items()} | {name: level.repeat(len(index)).array}
-    return spec.rows(pd.DataFrame(columns, index=index), roles)
+    return spec.rows(pd.DataFrame(columns, index=index), roles, offset=offset)
 
 
 def _cases(spec: Specification, rows: Rows, elapsed: float | Array | None) -> tuple[Rows, Cases]:
@@ -278,17 +304,15 @@ def _cases(spec: Specification, rows: Rows, elapsed: float | Array | None) -> tu
     return rows, Cases(Subjects.of(spec, rows), elapsed)
 
 
-def with_offset(spec: Specification, newdata: Any, offset: Any) -> Any:
-    """Return `newdata` with an offset that was given apart, as in statsmodels, as its column."""
+def _read_offset(spec: Specification, newdata: Any, offset: Any) -> Column | None:
+    """Read an offset that was given apart from `newdata`, as in statsmodels."""
     if offset is None:
-        return newdata
+        return None
     if newdata is None or "offset" not in spec.data.labels:
         raise CureError("offset= is for the newdata of a model that was fitted with one. Drop it.")
     table = spec.cure.table(newdata)
-    columns = {name: table.column(name).array for name in table.names}
     is_number = isinstance(offset, numbers.Real)
-    values = offset if is_number else argument_column(table, "offset", offset).values
-    return pd.DataFrame(columns | {spec.data.labels["offset"]: values}, table.index)
+    return argument_column(table, "offset", np.full(len(table), offset) if is_number else offset)
 
 
 def _averaging(spec: Specification, newdata: Any, rows: Rows) -> tuple[Array, str]:
@@ -324,11 +348,12 @@ def read_request(
     average: bool = False,
     by: Any = None,
     kind: str = "population",
+    offset: Any = None,
 ) -> Request:
     """Read the arguments of a prediction that needs the designs of `roles`."""
     check_flag("average", average)
     check_choice("kind", kind, ["population", "uncured", "cured", "all_cause"])
-    elapsed, notes = None, []
+    elapsed, notes, offset = None, [], _read_offset(spec, newdata, offset)
     if conditional_after is not None:
         elapsed, roles = _read_elapsed(spec, newdata, conditional_after), spec.curve_roles
         notes.append(_condition_note(elapsed, average or by is not None))
@@ -344,7 +369,7 @@ def read_request(
             )
         roles = [*roles, "expected"]
     if by is None:
-        rows, cases = _cases(spec, spec.rows(newdata, roles), elapsed)
+        rows, cases = _cases(spec, spec.rows(newdata, roles, offset=offset), elapsed)
         if not average:
             return Request(
                 spec=spec, rows=rows, cases=[cases], roles=roles, notes=notes, kind=kind
@@ -360,7 +385,7 @@ def read_request(
             [],
         )
         for k in range(len(levels)):
-            everyone = _at_level(spec, newdata, roles, name, levels.iloc[[k]])
+            everyone = _at_level(spec, newdata, roles, name, levels.iloc[[k]], offset)
             rows, cases = _cases(spec, everyone, elapsed)
             if not k:
                 weights, note = _averaging(spec, newdata, rows)
