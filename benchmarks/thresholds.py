@@ -27,7 +27,7 @@ from tests.checks import designs  # noqa: E402
 
 TABLES = ROOT / "docs/tables"
 SIZES = (300, 1500)
-REPS = 200
+REPS = 100
 MODELS = {"IPCW": cmf.cure, "Cox": cmf.mixture_cure, "Parametric": cmf.parametric_cure}
 ALL: dict[str, dict[str, Any]] = {name: {} for name in MODELS}
 IPCW: dict[str, dict[str, Any]] = {"IPCW": {}}
@@ -85,7 +85,7 @@ CASES: dict[str, tuple[Draw, str, dict[str, dict[str, Any]], set[str]]] = {
     "Sound: paper, rho 0.1": (paper(Scenario(0.4, 0.1)), "x1 + x2", each("IPCW", "Cox"), set()),
     "Sound: paper, rho 0.2, nu 2": (paper(Scenario(0.4, 0.2, 2)), "x1 + x2", IPCW, set()),
     "Sound: age as time": (designs.age_as_time, "arm", IPCW, set()),
-    "Sound: loans of two terms": (designs.two_terms, "score + online", IPCW, set()),
+    "Heavy weights: loans of two terms": (designs.two_terms, "score + online", IPCW, set()),
     "Cure is curved": (designs.curved, "x + z", ALL, {"linearity"}),
     "Hazards cross": (designs.crossing, "arm + x", ALL, {"latency"}),
     "Two waves of events": (designs.two_waves, "arm", each("Parametric"), {"distribution"}),
@@ -124,7 +124,7 @@ def rate(case: str, name: str, n: int) -> str:
     """Return the percentage of a model's fits that warn."""
     draw, terms, models, wanted = CASES[case]
     rng, warned = np.random.default_rng(n), []
-    for _ in range(REPS // 2 if wanted else REPS):
+    for _ in range(REPS):
         data = draw(rng, n)
         model = MODELS[name](f"cure ~ {terms}", data, time="time", event="event", **models[name])
         found = codes(model, curves="latency" in wanted)
@@ -133,10 +133,12 @@ def rate(case: str, name: str, n: int) -> str:
 
 
 def warning_table() -> pd.DataFrame:
-    """Tabulate the warnings of each model that suits a design."""
+    """Tabulate the warnings of each model that suits a design; of faults, at the larger size."""
     table = {
-        case: {name: " / ".join(rate(case, name, n) for n in SIZES) for name in models}
-        for case, (_, _, models, _) in CASES.items()
+        case: {
+            name: " / ".join(rate(case, name, n) for n in SIZES[bool(wanted) :]) for name in models
+        }
+        for case, (_, _, models, wanted) in CASES.items()
     }
     return pd.DataFrame(table, index=list(MODELS)).T.fillna("").rename_axis("Data")
 

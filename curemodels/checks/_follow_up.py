@@ -189,23 +189,21 @@ class FollowUp:
 
     def _events_go_on(self, own: _Curve, pooled: _Curve) -> str | None:
         """Describe what shows that events go on after a group's follow-up, if anything does."""
-        data, everyone = own.data, pooled.data
-        cured = data.counts @ (data.time > own.last_event)
-        if own is not pooled and 1 - own.fall <= _LEAST_CURE and cured < _LEAST_CURED:
-            return None
-        if own.has_plateau:
-            return None
+        data, everyone, missed = own.data, pooled.data, pooled.share_after(own.end)
         if own.is_falling(_LEVEL if own is pooled else _GROUP_LEVEL):
             kind = "the curve" if data.background_hazard is None else "relative survival"
-            return f"{own.late_share:.0%} of {kind}'s fall is in its second half"
-        missed = pooled.share_after(own.end)
-        if (
+            sign = f"{own.late_share:.0%} of {kind}'s fall is in its second half"
+        elif (
             missed > _MISSED_SHARE
             and data.counts @ (data.censored & (data.time >= own.halfway)) >= _LEAST_LEAVING
             and everyone.counts @ (everyone.event & (everyone.time > own.end)) >= _LEAST_MISSED
         ):
-            return f"{missed:.0%} of all events come later"
-        return None
+            sign = f"{missed:.0%} of all events come later"
+        else:
+            return None
+        cured = data.counts @ (data.time > own.last_event)
+        judged = own is pooled or 1 - own.fall > _LEAST_CURE or cured >= _LEAST_CURED
+        return sign if judged and not own.has_plateau else None
 
     def _ends_at(self, end: float, members: Array) -> str:
         later = self._data.counts @ (members & (self._data.time > end))

@@ -15,7 +15,7 @@ from curemodels.inference import JointTest
 from curemodels.numerics import Basis, to_shares, weighted_quantile
 
 #: The checks that come with every fit draw at most this many events, and as many other rows.
-_MOST_DRAWN = 5000
+_MOST_DRAWN = 2500
 _EVENTS_A_PERIOD = 25
 _FEWEST_PERIODS, _MOST_PERIODS = 3, 8
 _KNOTS = np.array([0.1, 0.5, 0.9])
