@@ -1,6 +1,6 @@
 """The targeted estimator beside the others, and the rules for alpha, in the paper's scenarios.
 
-    python benchmarks/targeted.py                  # twenty minutes on one core
+    python benchmarks/targeted.py                  # twenty-five minutes on one core
     python benchmarks/targeted.py --times 4        # four times the data sets
     python benchmarks/targeted.py selection --write
 
