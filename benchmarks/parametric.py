@@ -236,7 +236,7 @@ def cost(n: int = 100_000) -> pd.DataFrame:
     data[["time", "event"]] = exact
     interval, spline = {"interval": ("lower", "upper")}, {"dist": "spline"}
     fits = {"Weibull": OUTCOME, "interval=": interval, "spline": OUTCOME | spline}
-    fits |= {"both": interval | spline, "spline, df=6": OUTCOME | spline | {"df": 6}}
+    fits |= {"both": interval | spline}
     rows: dict[str, dict[str, float]] = {}
     for name, options in fits.items():
         seconds = []

@@ -153,21 +153,26 @@ def _well_determined(likelihood: Likelihood, ends: LocalMaxima) -> bool:
     return bool(np.linalg.eigvalsh(covariance).max(initial=0) < _WELL_DETERMINED**2)
 
 
-def _first_ends(likelihood: Likelihood, rng: np.random.Generator) -> LocalMaxima:
-    """Run from the plain starts, and from a few more if those end in different places.
+def _first_ends(
+    likelihood: Likelihood, rng: np.random.Generator, within: float = np.inf
+) -> LocalMaxima:
+    """Return the ends `within` some log-likelihood of the best, with more starts if they differ.
 
-    With many rows, do that on some of them, and go on from the better ends.
+    With many rows, find them on some of the rows, and go on from there.
     """
+
+    def leading(ends: LocalMaxima) -> LocalMaxima:
+        ends = _ranked(likelihood, ends)
+        return ends.take((ends.value[:1] - ends.value) * likelihood.total < within)
+
     if (size := np.count_nonzero(likelihood.shares)) > 3 * _SCREENING_ROWS:
         thin = likelihood.thinned(rng.random(len(likelihood.shares)) < _SCREENING_ROWS / size)
-        ends = _first_ends(thin, rng)
-        if ends.finite[:1].any():
-            starts = ends.unknowns[(ends.value[0] - ends.value) * thin.total < _OUTCLASSED]
-            return _ranked(likelihood, maximize_from(likelihood, starts))
-    ends = _ranked(likelihood, maximize_from(likelihood, plain_starts(likelihood)))
+        if (ends := _first_ends(thin, rng, _OUTCLASSED)).finite[:1].any():
+            return leading(maximize_from(likelihood, ends.unknowns))
+    ends = leading(maximize_from(likelihood, plain_starts(likelihood)))
     if _well_determined(likelihood, ends) and len(ends.value) > 1:
         starts = _fresh_starts(likelihood, rng, _LEAST_STARTS)
-        ends = _ranked(likelihood, ends.joined(maximize_from(likelihood, starts)))
+        ends = leading(ends.joined(maximize_from(likelihood, starts)))
     return ends
 
 
