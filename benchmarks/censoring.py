@@ -103,11 +103,9 @@ def ties(scale: float) -> Rows:
     closed = {"cov_type": "influence"}
     boot = {"cov_type": "bootstrap", "n_boot": 199, "rng": 1}
     for slope in (1, 1.5, 2.5):
-        fits = [("Cox()", 50, {"censor_model": "cox"}, closed), ("default", 1000, {}, closed)]
+        fits = [("Cox()", 100, {"censor_model": "cox"}, closed), ("default", 1000, {}, closed)]
         if slope == 1:
             fits.append(("default", 100, {}, boot))
-        if slope == 2.5:
-            fits.append(("targeted", 300, {}, closed | {"estimator": "targeted"}))
         for label, size, model, options in fits:
             samples = data_sets(partial(two_terms, slope=slope), int(size * scale))
             results = (cure("cure ~ score + online", x, **model).fit(**options) for x in samples)
@@ -117,7 +115,7 @@ def ties(scale: float) -> Rows:
     for label, size, build, options in [
         ("default", 100, cure, closed),
         ("actuarial", 1000, actuarial, closed),
-        ("actuarial", 100, actuarial, boot),
+        ("actuarial", 200, actuarial, boot),
         ("actuarial, augmented", 500, actuarial, closed | {"estimator": "augmented"}),
         ("actuarial, targeted", 500, actuarial, closed | {"estimator": "targeted"}),
         ("mixture", 100, mixture, {"cov_type": "nonrobust"}),
