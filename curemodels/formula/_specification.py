@@ -45,8 +45,6 @@ class Specification:
 
     #: Whether the curves are smooth, rather than steps.
     smooth: ClassVar[bool] = False
-    #: What too short a follow-up does to the estimates.
-    short_follow_up: ClassVar[str] = "Cure may be overstated, and a delay taken for a cure."
 
     @property
     def cure(self) -> Design:
