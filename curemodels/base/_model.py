@@ -84,6 +84,10 @@ class CureModel:
         """Say what to do about a bootstrap's failed or wild replicates."""
         return likelihood_remedy(self._spec)
 
+    def _without_penalty(self, fit: Any) -> Any:
+        """Return the unpenalized fit of all the terms, if it is finite."""
+        raise NotImplementedError
+
     def _influence(self, fit: Any) -> Array | None:
         """Return each row's influence on the coefficients, if that has a closed form."""
         return fit.influence()
@@ -105,14 +109,17 @@ class CureModel:
         """
         spec = self._spec
         findings = self._findings(fit, cov_type) + sampling_findings(spec, cov_type)
-        # A penalty or these faults leave the estimates off, and any check that rests on them.
+        # These faults, or a penalty, leave the estimates off, and any check that rests on them.
         faults = {"estimate", "tied times", "weights"} & {x.code for x in failed(findings)}
-        influence = None
-        if not (faults or hasattr(fit, "selection")):
-            if (influence := self._influence(fit)) is not None:
+        judged, selected, influence = None if faults else fit, None, None
+        if judged and hasattr(fit, "selection"):
+            judged = None if fit.selection.ridge else self._without_penalty(fit)
+            selected = fit.params != 0
+        if judged:
+            if (influence := self._influence(judged)) is not None:
                 for_row = partial(self._influence_remedy, fit, cov_type)
-                findings += influence_findings(spec, fit, influence, for_row)
-            misfits = self._fit_tests(fit, GoodnessOfFit(spec, quick=True), influence)
+                findings += influence_findings(spec, judged, influence, for_row, selected)
+            misfits = self._fit_tests(judged, GoodnessOfFit(spec, quick=True), influence)
             findings += misfit_findings(spec, misfits)
         warn(*findings)
         advice = advice or _closed_form_advice(spec)

@@ -19,13 +19,20 @@ _CHECK_ROW = "Check that row, and report the fit both with it and without it."
 
 
 def influence_findings(
-    spec: Specification, fit: Fit, influence: Array, remedy: Callable[[int], str | None]
+    spec: Specification,
+    fit: Fit,
+    influence: Array,
+    remedy: Callable[[int], str | None],
+    selected: Array | None = None,
 ) -> list[Finding]:
-    """Judge the cure coefficients. `remedy` is asked about the row at fault, if there is one."""
+    """Judge the cure coefficients, or those that a penalty `selected`.
+
+    `remedy` is asked about the row at fault, if there is one.
+    """
     data, names = spec.data, spec.cure.names
     rows, shares, variances = np.zeros(len(names), int), *np.zeros((2, len(names)))
     one = np.minimum(data.counts, 1)
-    for j in range(len(names)):
+    for j in range(len(names)) if selected is None else np.flatnonzero(selected[: len(names)]):
         squares = data.weighted(influence[j]) ** 2
         rows[j], variances[j] = np.argmax(one * squares), data.counts @ squares
         shares[j] = one[rows[j]] * squares[rows[j]] / variances[j] if variances[j] > 0 else 0
@@ -48,6 +55,8 @@ def influence_findings(
             f"One subject, in row {listing(data.index[[row]])} (time {data.time[row]:g}), gives "
             f"{shares[j]:.0%} of the variance of {names[j]!r}, which without it {outcome}."
         )
+        if selected is not None:
+            cause += " These figures are for the fit without the penalty."
         return [Finding(InfluenceWarning, "influence", cause, remedy(row) or _CHECK_ROW)]
     detail = f"One subject gives at most {shares.max():.0%} of a coefficient's variance."
     return [Finding.passing("influence", detail)]

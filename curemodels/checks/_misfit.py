@@ -70,7 +70,7 @@ def _distribution(spec: Specification, misfit: Misfit) -> tuple[str, str]:
     if {"background_hazard", "lower"}.isdisjoint(spec.data.columns):
         remedy += ", or cmf.mixture_cure"
     cause = (
-        "The fitted curve departs from Kaplan-Meier's: survival of the uncured is off by "
+        "The fitted curve departs from the nonparametric one: survival of the uncured is off by "
         f"{misfit.size:.2f}."
     )
     return cause, f"{remedy}."
@@ -91,7 +91,7 @@ _RULES = {
     "link": _Rule(0.002, 0.1, _link, "The linear predictor is not clearly curved.", "linearity"),
     "latency": _Rule(0.001, 0.05, _latency, "No term clearly changes the timing in another way."),
     "distribution": _Rule(
-        0.001, 0.07, _distribution, "The curve is not clearly off Kaplan-Meier's.", "latency"
+        0.001, 0.07, _distribution, "The curve is not clearly off the data's own.", "latency"
     ),
 }
 

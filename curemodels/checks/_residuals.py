@@ -14,6 +14,8 @@ from curemodels.frames import Sample
 
 #: An event at an exact time is taken to span this much cumulative hazard.
 _INSTANT = 1e-9
+#: This share of an event's time is before its own step, even in a curve that allows for rounding.
+_JUST_BEFORE = 1 - 1e-8
 #: The hazard is read from the fall of a smooth curve over this share of the time.
 _STEP = 1e-6
 
@@ -69,7 +71,7 @@ def residuals(
     expected, event = _Expectations(cured, uncured, cuts), 1.0 * data.event
     after = expected.cumulative_hazard(data.time)
     lower = np.minimum(
-        data.time if data.lower is None else data.lower, np.nextafter(data.time, -1)
+        data.time if data.lower is None else data.lower, data.time * _JUST_BEFORE - 1e-300
     )
     before = expected.cumulative_hazard(lower)
     if data.actuarial:

@@ -32,7 +32,9 @@ def _with_horizon(results: Any, horizon: float, alpha: float) -> Array:
 def _closed_at(results: Any, horizon: float, alpha: float) -> Array:
     """Return a likelihood model's coefficients and limits (p, 3), with follow-up cut short."""
     data = specification_of(results).data
-    time, event = np.minimum(data.time, horizon), data.event & (data.time <= horizon)
+    # Under the actuarial reading, only those who leave after a time have completed its period.
+    closing = horizon * (1 + 1e-6 * data.actuarial)
+    time, event = np.minimum(data.time, closing), data.event & (data.time <= horizon)
     if data.lower is not None:
         raise CureError(
             "horizon_sensitivity does not take interval=, as a horizon may fall inside one.",

@@ -95,7 +95,9 @@ def plot_odds_ratios(
         )
     designs = [specification_of(fit).cure for fit in fits.values()]
     if not any(design.slope_names for design in designs):
-        raise CureError("The model has only an intercept, so there are no odds ratios to draw.")
+        raise CureError(
+            "Cure has no terms, or only an intercept, so there are no odds ratios to draw."
+        )
     names = dict.fromkeys(name for fit in fits.values() for name in row_names(fit))
     labels = read_labels(labels, list(names))
     level = 100 * (1 - check_number("alpha", alpha, 0, 1))

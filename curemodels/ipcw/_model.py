@@ -24,7 +24,7 @@ from curemodels.ipcw._penalty import PenalizedFit, penalized_findings, penalized
 from curemodels.ipcw._regularized import RegularizedRecord, RegularizedResults
 from curemodels.ipcw._remedies import Remedies, influence_values
 from curemodels.ipcw._results import IPCWResults
-from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
+from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification, second_step
 from curemodels.ipcw._weighted import IPCWRecord, Weighting
 from curemodels.penalized import Settings, read_strength
 
@@ -225,10 +225,16 @@ class IPCWCure(CureModel):
     def _findings_without_fit(self) -> list[Finding]:
         return findings_without_fit(self._spec)
 
+    def _without_penalty(self, fit: PenalizedFit) -> TwoStep | None:
+        steps = second_step(self._spec, fit.response)
+        return steps if steps.is_finite else None
+
     def _influence(self, fit: Any) -> Array | None:
         return influence_values(self._spec, fit) if isinstance(fit, TwoStep) else None
 
-    def _influence_remedy(self, fit: TwoStep, cov_type: str, row: int) -> str | None:
+    def _influence_remedy(self, fit: Any, cov_type: str, row: int) -> str | None:
+        if isinstance(fit, PenalizedFit):
+            return None
         return self._remedies(fit, resample=cov_type == "bootstrap").for_influence(row)
 
     def _fit_tests(self, fit: Any, tests: GoodnessOfFit, influence: Array | None) -> list[Misfit]:

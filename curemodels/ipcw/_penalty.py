@@ -138,7 +138,7 @@ def penalized_findings(spec: IPCWSpecification, fit: PenalizedFit) -> list[Findi
         unpenalized = TargetedFit(response, spec.cure.matrix, spec.link)
         findings += failed(unpenalized.findings(spec.cure.names, among=fit.params != 0))
     remedies = Remedies(spec, None, response.weights, resample=False)
-    return findings + first_step_findings(spec, response, "none", remedies)
+    return findings + first_step_findings(spec, response, "none", remedies, fit.selection.ridge)
 
 
 def penalized_fit(

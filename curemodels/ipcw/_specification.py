@@ -125,8 +125,12 @@ def first_step(spec: IPCWSpecification, estimator: str, censoring: Estimator) ->
     return TargetedResponse(censoring, omega, working)
 
 
+def second_step(spec: IPCWSpecification, response: Response) -> TwoStep:
+    return _FITS[response.estimator](response, spec.cure.matrix, spec.link)
+
+
 def both_steps(spec: IPCWSpecification, estimator: str, censoring: Estimator) -> TwoStep:
     """Return the fit, which need not be finite."""
-    fit = _FITS[estimator](first_step(spec, estimator, censoring), spec.cure.matrix, spec.link)
+    fit = second_step(spec, first_step(spec, estimator, censoring))
     check_rank("cure", fit.basis, spec.cure.names)
     return fit

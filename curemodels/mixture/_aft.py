@@ -211,10 +211,12 @@ class AFTMixture(MixtureBase):
         self._level, self._latency_unit = fitted[0], spread if spread > 1e-8 else 1.0
         self._log_time = (log_time - self._level) / self._latency_unit
         self._width = len(np.unique(time[event])) ** -0.5
-        chances = np.where(self._event, 1, 0.3)
-        self._start = np.r_[
-            self._origin[: self.cure.rank], fitted[1:] / self._latency_unit, chances
-        ]
+        # The censored start with a small chance of being uncured, and less where events are rare.
+        seen = self._shares @ self._event
+        chances = np.where(self._event, 1, min(0.3, seen))
+        cured = np.clip([1 - self._shares @ chances], 0.01, None)
+        cure = self.cure.coordinates(link.predictor(cured), self._shares)
+        self._start = np.r_[cure, fitted[1:] / self._latency_unit, chances]
 
     def _iteration(self, counts: Array) -> tuple[_Iteration, Array]:
         """Return the algorithm for `counts`, and flags for the unknowns that it has."""

@@ -192,6 +192,12 @@ class MixtureCure(CureModel):
             return findings + path_findings(fit.procedure.settings, fit.selection)
         return [*findings, convergence(spec, fit)]
 
+    def _without_penalty(self, fit: PenalizedMixtureFit) -> MixtureFit | None:
+        try:
+            return self._spec.maximize(maxiter=500, tol=1e-8)
+        except CureError:
+            return None
+
     def _influence(self, fit: MixtureFit | PenalizedMixtureFit) -> Array | None:
         closed_form = isinstance(fit, MixtureFit) and self._spec.latency_model == "cox"
         return fit.influence() if closed_form else None

@@ -84,7 +84,9 @@ class DesignEffects:
     """
 
     information: Array
-    variance: Array
+    #: V as for independent subjects and, if there are clusters, from their totals. A term is
+    #: charged by the greater, since the totals vanish for one that picks out a cluster.
+    variances: Array
 
     @classmethod
     @np.errstate(all="ignore")
@@ -97,23 +99,25 @@ class DesignEffects:
         data = problem.data
         params = null if data.groups is None or unpenalized is None else unpenalized
         information, scores = problem.scores(params)
-        if data.groups is None:
-            variance = gram(scores, data.weighted(problem.counts))
-        else:
-            variance = _cluster_variance(problem, scores, params is unpenalized)
-        return cls(information + 1e-10 * np.eye(len(null)), variance * problem.counts.sum())
+        variances = [gram(scores, data.weighted(problem.counts))]
+        if data.groups is not None:
+            variances.append(_cluster_variance(problem, scores, params is unpenalized))
+        information = information + 1e-10 * np.eye(len(null))
+        return cls(information, np.array(variances) * problem.counts.sum())
 
     def sizes(self, path: Array) -> Array:
         """Return the trace over the coefficients that are not zero, along `path`."""
         supports, places = np.unique(path != 0, axis=0, return_inverse=True)
-        blocks = (np.ix_(support, support) for support in supports)
-        traces = [np.linalg.solve(self.information[x], self.variance[x]).trace() for x in blocks]
+        traces = []
+        for block in (np.ix_(support, support) for support in supports):
+            each = [np.linalg.solve(self.information[block], x[block]) for x in self.variances]
+            traces.append(np.max([np.diag(x) for x in each], axis=0).sum())
         return np.array(traces)[places.ravel()]
 
     @property
     def mean(self) -> float:
         """The mean design effect of the coefficients."""
-        return float(np.mean(np.diag(self.variance) / np.diag(self.information)))
+        return float(np.mean(np.diag(self.variances[-1]) / np.diag(self.information)))
 
 
 def _fold(problem: Problem, held: Array) -> Fold:

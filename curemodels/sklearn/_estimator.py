@@ -22,6 +22,14 @@ from curemodels.numerics import combinations
 from curemodels.parametric import DISTRIBUTIONS, ParametricCure
 from curemodels.sklearn import _columns, _learner
 
+_NOT_OPTIONS = {
+    "horizon": "Give it as the estimator's own horizon=.",
+    "censor_model": "Give it as the estimator's own censor_model=.",
+    "exog_censor": "Name the columns in censor=.",
+    "dist": "Give it as model=.",
+    "cure": "For a model without cure, use cmf.parametric_cure.",
+}
+
 
 class CureEstimator(RegressorMixin, BaseEstimator):
     """A scikit-learn estimator of the chance of cure.
@@ -235,6 +243,8 @@ class CureEstimator(RegressorMixin, BaseEstimator):
                 f"options cannot hold {listing(columns)}, as folds would not split them.",
                 "Use sample_weight, or the models of curemodels.formula.api.",
             )
+        if taken := [name for name in self.options or {} if name in _NOT_OPTIONS]:
+            raise CureError(f"options cannot hold {taken[0]!r}.", _NOT_OPTIONS[taken[0]])
         features, outcome = _columns.subjects(self._features(X, reset=True), y, sample_weight)
         if "competing" in outcome and self.model != "ipcw":
             raise CureError(

@@ -157,6 +157,8 @@ def test_censoring_columns_that_are_left_out_are_warned_of():
         ({}, Y.assign(time=Y["time"].mask(Y.index == 3)), "missing in 'time'"),
         ({"model": "forest"}, Y, "model='forest' is not known"),
         ({"options": {"groups": Y.index}}, Y, "options cannot hold 'groups'"),
+        ({"options": {"horizon": 1}}, Y, "the estimator's own horizon="),
+        ({"model": "weibull", "options": {"cure": False}}, Y, "options cannot hold 'cure'"),
         ({"model": "cox", "horizon": -1}, Y, "horizon must be"),
         ({"censor": ["d"]}, Y, "censor has 'd'"),
         ({"model": "cox", "learner": Ridge()}, Y, "takes no learner"),
