@@ -1,9 +1,14 @@
 """The colon cancer table of Burke and Patilea."""
 
+import warnings
+
 import curemodels
 import curemodels.formula.api as cmf
 from curemodels import censoring
 from curemodels.datasets import load_colon
+
+# The table's notes repeat the warning that one late event sways the effect of obstruction.
+warnings.simplefilter("ignore", curemodels.InfluenceWarning)
 
 colon = load_colon()
 formula = "cure ~ trt + surgery + center(age) + sex + obstruction + adherence + depth + nodes"
