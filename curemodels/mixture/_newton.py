@@ -117,6 +117,8 @@ def _take_step(point: Point, step: Array) -> Point | None:
         change = np.concatenate([length * step[:size], np.arcsinh(length * step[size:])])
         return Point(point.likelihood, point.unknowns + change)
 
+    if point.value <= at(1.0).value < np.inf:  # as nearly always, and a bootstrap feels the search
+        return at(1.0)
     share = line_search(lambda length, _: at(length).value, point.value).item()
     return at(share) if share else None
 
