@@ -54,7 +54,7 @@ def _fresh_surroundings() -> Iterator[None]:
     """Work in an empty folder, print our own warnings, and make any other an error."""
 
     def show(message: Warning, *_: Any) -> None:
-        print(textwrap.fill(f"CureWarning: {message}", 88, subsequent_indent="  "))
+        print(textwrap.fill(f"{type(message).__name__}: {message}", 88, subsequent_indent="  "))
 
     plt.switch_backend("Agg")
     plt.close("all")

@@ -68,9 +68,14 @@ class IntervalPredictions:
         if at_start and not from_entry and self._has_settled and variance.cov is not None:
             curves_at, part = self._incidence, slice(len(spec.cure.names))
         if curves_at and options.n_boot is None and options.rng is None:
-            uncertainty = self._uncertainty(part)
             return Answer.from_coefficients(
-                spec, query, curves_at, uncertainty, variance, lambda: self._fit.influence()[part]
+                spec,
+                query,
+                curves_at,
+                self._uncertainty,
+                part,
+                variance,
+                lambda: self._fit.influence()[part],
             )
         curves, fit = self._curves(survival_model), self._curve_fit(survival_model)
         options = variance.resampling(options, self._record.params)

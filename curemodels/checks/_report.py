@@ -66,7 +66,7 @@ class CheckReport(Summary):
             details.append(f"{name}: {finding.cause}{step}")
         tables = [Table(verdicts, ["Check", "Verdict"]), _group_table(self.follow_up)]
         curve = (
-            "a Kaplan-Meier curve" if spec.data.background_hazard is None else "relative survival"
+            "the survival curve" if spec.data.background_hazard is None else "relative survival"
         )
         details.append(
             f"Late fall is the share of {curve}'s fall that comes in the second half of "

@@ -242,7 +242,8 @@ def _errors(fit: CureResults) -> list[str]:
         return []
     notes, labels = [], fit._spec.data.labels
     if fit.n_boot:
-        notes.append(f"Intervals and p-values are from {fit.n_boot} bootstrap replicates.")
+        failed = f", of which {fit.n_failed} failed" if fit.n_failed else ""
+        notes.append(f"Intervals and p-values are from {fit.n_boot} bootstrap replicates{failed}.")
     if "groups" in labels:
         notes.append(f"Uncertainty allows for clustering by {labels['groups']}.")
     return notes

@@ -137,15 +137,18 @@ class Answer:
         spec: Specification,
         query: Query,
         curves_at: Callable[[Array], Curves],
-        uncertainty: Uncertainty,
+        uncertainty_of: Callable[[slice], Uncertainty],
+        part: slice,
         variance: Variance,
         influence: Callable[[], Array],
     ) -> "Answer":
         """Use the fit's own replicates or covariance, for curves that its coefficients fix.
 
-        `influence` gives that of each subject on those coefficients.
+        Those are a `part` of them all, whose draws every answer shares. `influence` gives that of
+        each subject on the part.
         """
-        seed = variance.seed_for(uncertainty.params)
+        uncertainty, whole = uncertainty_of(part), uncertainty_of(slice(None))
+        seed = variance.seed_for(whole.params)
         function = partial(query.at_coefficients, curves_at)
         at_draws = partial(_at_draws, spec, query, curves_at, seed)
         if variance.replicates is not None:
@@ -159,8 +162,8 @@ class Answer:
             )
             return cls(replace(sampling, most=query.most), seed, variance.n_boot - len(numbers))
         _check_size(query, len(uncertainty.params))
-        rng = generator(seed, fingerprint(uncertainty.params), _DRAWS)
-        params = uncertainty.draws(rng, check_fits("n_boot", variance.n_boot))
+        rng = generator(seed, fingerprint(whole.params), _DRAWS)
+        params = whole.draws(rng, check_fits("n_boot", variance.n_boot))[:, part]
         draws = Deferred(partial(at_draws, params, np.arange(len(params))))
         estimate, slopes = function(uncertainty.params[None])[0], uncertainty.slopes(function)
         spread = (slopes**2).sum(axis=0)

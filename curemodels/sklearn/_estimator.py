@@ -237,7 +237,7 @@ class CureEstimator(RegressorMixin, BaseEstimator):
         for name in ("results_", "coef_", "intercept_", "learner_"):
             if hasattr(self, name):
                 delattr(self, name)
-        check_choice("model", self.model, [*ESTIMATORS, "cox", *DISTRIBUTIONS])
+        check_choice("model", self.model, [*ESTIMATORS, "cox", *DISTRIBUTIONS, "spline"])
         if columns := [x.name for x in fields(Arguments) if x.name in (self.options or {})]:
             raise CureError(
                 f"options cannot hold {listing(columns)}, as folds would not split them.",

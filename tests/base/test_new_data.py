@@ -28,6 +28,12 @@ def test_separate_fits_have_independent_draws():
     assert_allclose(np.ravel(one.replicates - other.replicates).std(), expected, rtol=0.1)
 
 
+def test_cure_shares_its_draws_with_the_curves():
+    res = fit("cure ~ arm")
+    cure, plateau = res.get_survival(ARMS, 0, kind="cured"), res.get_survival(ARMS, 1e6)
+    assert_allclose(cure.replicates, plateau.replicates)
+
+
 def test_separate_fits_without_seeds_have_their_own_resamples():
     # Sorted times, as from a digitized curve, would make shared resamples move together.
     halves = (TRIAL.sort_values("years").iloc[k::2] for k in (0, 1))

@@ -44,6 +44,7 @@ def formula_fit(build=cmf.cure, data=DATA, formula="a + b + c", fit=None, **opti
         ({"model": "targeted"}, {"fit": {"estimator": "targeted"}}),
         ({"model": "cox"}, {"build": cmf.mixture_cure}),
         ({"model": "weibull"}, {"build": cmf.parametric_cure}),
+        ({"model": "spline"}, {"build": cmf.parametric_cure, "dist": "spline"}),
         ({"horizon": 0.5}, {"horizon": 0.5}),
         ({"censor": ["b"], "censor_model": "weibull"}, {"censor": "b", "censor_model": "weibull"}),
         ({"censor": 1, "options": {"link": "probit"}}, {"censor": "b", "link": "probit"}),
