@@ -1,6 +1,6 @@
 """Bias and coverage of averages: restricted means, delayed entry and clusters.
 
-python benchmarks/answers.py [rmst] [averages] [--write]   # about ten minutes
+python benchmarks/answers.py [rmst] [averages] [--write]   # about forty minutes
 """
 
 import argparse

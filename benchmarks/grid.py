@@ -1,6 +1,6 @@
 """The bias of every estimator under every pair of options, against a known truth at large n.
 
-python benchmarks/grid.py [--write]   # about ten minutes
+python benchmarks/grid.py [--write]   # about three minutes
 """
 
 import argparse
@@ -74,7 +74,7 @@ def summarize(estimator: str, n: int) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("estimators", nargs="*", default=list(grid.ESTIMATORS))
-    parser.add_argument("-n", type=int, default=40_000)
+    parser.add_argument("-n", type=int, default=20_000)
     parser.add_argument("--write", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from curemodels._errors import CureError, as_list, check_number
 from curemodels._findings import Finding, MisfitWarning, warn
@@ -116,12 +116,12 @@ class _Beran:
 def _plateau(window: Sample, alpha: float) -> list[float]:
     """Return where a window's curve ends, Wilson's limits for that, and its standard error."""
     table = ProductLimit(window)
-    cure, z = float(np.clip(table.survival[-1], 0, 1)), stats.norm.isf(alpha / 2)
+    cure, z = float(np.clip(table.survival[-1], 0, 1)), scipy.stats.norm.isf(alpha / 2)
     if window.groups is not None:
         window = replace(window, groups=np.unique(window.groups, return_inverse=True)[1])
         if not window.df:
             return [cure, np.nan, np.nan, np.nan]
-        z = stats.t.isf(alpha / 2, window.df)
+        z = scipy.stats.t.isf(alpha / 2, window.df)
     variance = sandwich(table.influence()[None], window).item()
     # The number of uncensored subjects who would give that variance or, if it is zero, Kish's.
     size = window.case_weights.sum() ** 2 / window.squared_weights.sum()

@@ -67,16 +67,17 @@ class CrossValidation(PrintsAsTable):
     def __init__(
         self,
         folds: pd.DataFrame,
-        pairs: Pairs,
         predicted: pd.Series,
         seed: int,
         caveats: list[str],
+        across_folds: Pairs | None = None,
     ) -> None:
         self._folds, self._caveats, self.predicted, self.seed = folds, caveats, predicted, seed
         total = folds.dropna().sum()
         self.n_failed = len(folds) - len(folds.dropna())
         self.brier_score = within_range("Brier score", total["squared_error"] / total["mass"])
         self.null_brier_score = float(np.clip(total["null_error"] / total["mass"], 0, 1))
+        pairs = across_folds or Pairs(total["concordant"], total["pairs"])
         self.auc = within_range("AUC", pairs.auc)
 
     def summary_frame(self) -> pd.DataFrame:
@@ -275,13 +276,12 @@ def cross_validate(
             total, seen = total + counts * predicted, seen + counts
             if data.groups is not None:
                 ranks[k // n_folds, counts > 0] = mid_ranks(predicted, labels.mass)[counts > 0]
-    if data.groups is None:
-        pairs = np.nansum([(fold.concordant, fold.pairs) for fold in folds], axis=0)
-    else:
-        pairs = np.sum([_pairs_across_folds(labels, row) for row in ranks], axis=0)
+    pairs = None
+    if data.groups is not None:
+        pairs = Pairs(*np.sum([_pairs_across_folds(labels, row) for row in ranks], axis=0))
     index = pd.MultiIndex.from_product(
         [range(1, n_repeats + 1), range(1, n_folds + 1)], names=["repeat", "fold"]
     )
     out_of_fold = pd.Series(total / np.where(seen > 0, seen, np.nan), index=data.index)
     caveats = meaning_of(results) + warning_notes(findings_of(results) + findings)
-    return CrossValidation(pd.DataFrame(folds, index), Pairs(*pairs), out_of_fold, seed, caveats)
+    return CrossValidation(pd.DataFrame(folds, index), out_of_fold, seed, caveats, pairs)

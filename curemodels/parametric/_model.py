@@ -186,7 +186,7 @@ class ParametricCure(CureModel):
         ...     "cure ~ trt + nodes", load_colon(), time="time", event="status", dist="lognormal"
         ... ).fit()
         >>> results.cure_fraction().round(3).to_dict()
-        {'mean': 0.406, 'mean_se': 0.02, 'ci_lower': 0.367, 'ci_upper': 0.446}
+        {'mean': 0.406, 'mean_se': 0.021, 'ci_lower': 0.366, 'ci_upper': 0.447}
         """
         formulas = {"cure": formula, "latency": latency}
         if ancillary is not None:

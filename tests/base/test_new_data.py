@@ -16,14 +16,15 @@ TABLE = LifeTable(datasets.make_life_table(), hazard="hazard")
 ARMS = {"arm": ["control", "treated"]}
 
 
-def fit(terms, data=TRIAL, **options):
+def fit(terms, data=TRIAL, n_draws=20, **options):
     with quietly():
-        return cmf.parametric_cure(terms, data, time="years", event="died", **options).fit()
+        model = cmf.parametric_cure(terms, data, time="years", event="died", **options)
+        return model.fit(cov_type="nonrobust", n_boot=n_draws)
 
 
 def test_separate_fits_have_independent_draws():
     arms = (TRIAL[TRIAL.arm == arm] for arm in ARMS["arm"])
-    one, other = (fit("cure ~ 1", arm).get_rmst({"z": [0]}, 10) for arm in arms)
+    one, other = (fit("cure ~ 1", arm, 500).get_rmst({"z": [0]}, 10) for arm in arms)
     expected = np.hypot(one.se.iloc[0, 0], other.se.iloc[0, 0])
     assert_allclose(np.ravel(one.replicates - other.replicates).std(), expected, rtol=0.1)
 

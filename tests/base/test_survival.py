@@ -74,7 +74,7 @@ def test_bands_come_from_refitting_the_same_resamples(build):
     assert_allclose(
         frame.loc["high", "mean"], res.predict_survival(new, TIMES, kind="cured")["high"]
     )
-    assert_allclose(bands.plot().lines[2].get_ydata(), bands.predicted["high"])
+    assert_allclose(bands.plot().lines[2].get_ydata()[: len(TIMES)], bands.predicted["high"])
 
 
 def test_bad_requests():

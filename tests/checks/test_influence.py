@@ -75,4 +75,4 @@ def test_one_heavy_weight_gives_one_warning_with_or_without_a_penalty():
     assert not found
     assert abs(mended.fittedvalues[0] - 0.383) < 0.04 < abs(res.fittedvalues[0] - 0.383)
     model = build("ipcw", "z", data)
-    assert set(caught(lambda: model.fit_regularized("lasso", 0.05))[1]) == {"weights"}
+    assert set(caught(lambda: model.fit_regularized("lasso", 0.05))[1]) == {"influence"}

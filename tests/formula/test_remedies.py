@@ -82,7 +82,7 @@ def test_twin_levels(twin, cause, dtype):
     data = clean.astype({"g": object})
     data.loc[[2, 5, 8], "g"] = twin
     data["g"] = pd.Categorical(data["g"], data["g"].dropna().unique()).astype(dtype)
-    with pytest.warns(CureWarning, match=cause) as caught:
+    with pytest.warns(CureWarning, match=re.escape(cause)) as caught:
         cure(data, "g")
     data["g"] = run(r"replace the column with (.*)\.$", str(caught[0].message), data)
     assert_allclose(estimate(data, "g").fittedvalues, estimate(clean, "g").fittedvalues)

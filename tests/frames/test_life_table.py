@@ -293,7 +293,7 @@ def test_the_table_is_saved_and_pickled_with_the_fit():
 
 
 def test_new_data_give_what_was_an_array_under_its_own_name_unless_that_was_taken():
-    res = fit(background=TABLE.match(age="age", year=TRIAL["randomized"]))
+    res = fit(background=TABLE.match(age="age", year=TRIAL["randomized"].to_numpy()))
     assert_allclose(-np.log(expected(res, PEOPLE.assign(arm="control"))[0]), SURVEXP[0], rtol=1e-8)
     res = fit(background=TABLE.match(age=TRIAL["age"] + 5, year="randomized"))
     with pytest.raises(CureError, match="given age as an array"):

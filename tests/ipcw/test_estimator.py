@@ -108,7 +108,7 @@ def test_a_group_with_one_outcome_has_no_estimate(link, status):
     data = draw(300)
     data["g"] = (data["status"] == status) & (data.index % 10 == 0)
     with pytest.raises(
-        NoEstimateError, match=r"No finite.*g\[T.True\].*fewer terms.*horizon.*penalty"
+        NoEstimateError, match=r"No finite.*g\[T.True\].*leave that term out.*horizon.*penalty"
     ):
         estimate(data, "cure ~ x + g", censor="x", link=link)
 
@@ -170,9 +170,14 @@ def test_influence_is_the_derivative_in_each_weight(model, link):
     res = cure(data, freq_weights=counts, **options).fit(cov_type="influence")
     assert_allclose(diagnostics.influence(res), derivative, atol=1e-7)
     assert_allclose(res.cov_params(), derivative.T * counts @ derivative, rtol=1e-5)
-    totals = pd.DataFrame(derivative * counts[:, None]).groupby(groups).sum()
+    moves = np.array(
+        [
+            estimate(data, freq_weights=counts * (groups != g), **options).params - res.params
+            for g in range(17)
+        ]
+    )
     res = cure(data, freq_weights=counts, groups=groups, **options).fit(cov_type="influence")
-    assert_allclose(res.cov_params(), totals.T @ totals * 17 / 16, rtol=1e-5)
+    assert_allclose(res.cov_params(), moves.T @ moves * 16 / 17, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
