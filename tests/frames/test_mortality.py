@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import KaplanMeierFitter
 from numpy.testing import assert_allclose
 
 from curemodels import LifeTable
@@ -55,7 +54,10 @@ def sample(n, rates=RATES, **columns):
 
 def test_with_no_expected_deaths_it_is_kaplan_meier():
     data = sample(200, 0 * RATES, entry=None, time=np.arange(200) // 7)
-    curve, peer = pohar_perme(data), KaplanMeierFitter().fit(data.time, data.event)
+    curve, peer = (
+        pohar_perme(data),
+        pytest.importorskip("lifelines").KaplanMeierFitter().fit(data.time, data.event),
+    )
     assert_allclose(curve.survival, peer.predict(curve.times))
 
 
