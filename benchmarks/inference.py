@@ -72,18 +72,6 @@ def defaults(share: float) -> Rows:
         yield row | {"No estimate": f"{np.mean([f['failed'].mean() for f in frames]):.1%}"}
 
 
-def targeted(share: float) -> Rows:
-    """Cover the paper's eight scenarios with the targeted estimator's percentile intervals."""
-    options = {"estimator": "targeted", "n_boot": 199}
-    for n, size in ((300, 80), (1000, 40)):
-        frames = [
-            study(Scenario(pi_m, rho, nu), n, share * size, "x1 + x2", {}, **options)
-            for nu, pi_m, rho in SETTINGS
-        ]
-        coverage = 100 * np.mean([frame["coverage"] for frame in frames])
-        yield {"n": n, "Data sets": round(8 * share * size), "Coverage": f"{coverage:.1f}"}
-
-
 def wald(share: float) -> Rows:
     """Test in a scenario whose bootstrap often has wild replicates."""
     scenario, found = Scenario(pi_m=0.2, rho=0.2), []
@@ -150,7 +138,7 @@ def weights(share: float) -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (defaults, targeted, wald, groups, weights)}
+    parts = {part.__name__: part for part in (defaults, wald, groups, weights)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
     mode = parser.add_mutually_exclusive_group()

@@ -54,10 +54,8 @@ def sample(n, rates=RATES, **columns):
 
 def test_with_no_expected_deaths_it_is_kaplan_meier():
     data = sample(200, 0 * RATES, entry=None, time=np.arange(200) // 7)
-    curve, peer = (
-        pohar_perme(data),
-        pytest.importorskip("lifelines").KaplanMeierFitter().fit(data.time, data.event),
-    )
+    fitter = pytest.importorskip("lifelines").KaplanMeierFitter()
+    curve, peer = pohar_perme(data), fitter.fit(data.time, data.event)
     assert_allclose(curve.survival, peer.predict(curve.times))
 
 

@@ -77,12 +77,8 @@ def test_a_large_sample_gives_the_truth_and_its_curves(link):
 def test_without_terms_the_curve_is_kaplan_meier_s():
     data, times = accelerated(2000), [0.3, 1, 2.5, 5]
     res = aft(data, "cure ~ 1").fit(cov_type="none")
-    expected = (
-        pytest.importorskip("lifelines")
-        .KaplanMeierFitter()
-        .fit(data["time"], data["status"])
-        .predict(times)
-    )
+    fitter = pytest.importorskip("lifelines").KaplanMeierFitter()
+    expected = fitter.fit(data["time"], data["status"]).predict(times)
     assert_allclose(res.predict_survival(times=times).iloc[:, 0], expected, atol=1e-3)
 
 
