@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 import zlib
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from contextlib import closing
 from functools import partial
 from typing import Any, TypeVar
@@ -85,6 +85,28 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel") and "spyder" not in type(shell).__module__
 
 
+def _bar(label: str, total: int | None, progress: bool | None, unit: str) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(
+        total=total,
+        desc=label,
+        unit=unit,
+        leave=False,
+        file=_NotebookLine() if _in_notebook() else None,
+        delay=0 if progress else _BAR_SECONDS,
+        disable=not (_is_watched() if progress is None else progress),
+    )
+
+
+def tracked(items: Iterable[Result], label: str, total: int | None = None) -> Iterator[Result]:
+    """Yield the `items`, with a bar if going through them is slow and someone is watching."""
+    with _bar(label, len(items) if isinstance(items, Sized) else total, None, "step") as bar:
+        for item in items:
+            yield item
+            bar.update()
+
+
 def _each(work: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
     return [work(task) for task in tasks]
 
@@ -154,20 +176,10 @@ def run_tasks(
     `progress=None` shows a bar on a long run that someone is watching; it counts each task as its
     entry in `sizes`. With `advice`, a run that will take minutes gets an early warning.
     """
-    from tqdm import tqdm
-
     _check_jobs(n_jobs)
     sizes = sizes or [1] * len(tasks)
     results: list[Result] = []
-    bar = tqdm(
-        total=sum(sizes),
-        desc=label,
-        unit="fit",
-        leave=False,
-        file=_NotebookLine() if _in_notebook() else None,
-        delay=0 if progress else _BAR_SECONDS,
-        disable=not (_is_watched() if progress is None else progress),
-    )
+    bar = _bar(label, sum(sizes), progress, "fit")
     # Closing the stream on the way out, Ctrl-C included, makes joblib kill its workers.
     with bar, closing(_results(work, tasks, n_jobs, advice)) as stream:
         for result in stream:

@@ -74,7 +74,8 @@ class InferentialResults(CureResults, IntervalPredictions):
 
     @cached_property
     def _jackknife(self) -> JackknifeValues:
-        return Resampler.of(self._spec, self.seed).jackknife(self._fit.refit)
+        linearized = self._record.variance.agreement and self._fit.linearized()
+        return Resampler.of(self._spec, self.seed).jackknife(linearized or self._fit.refit)
 
     def _jackknife_of(self, part: slice) -> JackknifeValues:
         return JackknifeValues(self._jackknife.values[:, part], self._jackknife.weights)
@@ -323,6 +324,8 @@ class InferentialResults(CureResults, IntervalPredictions):
         facts: Facts = [("Covariance Type", self.cov_type)]
         if self.n_boot:
             facts.append(("Replicates", count(self.n_boot)))
+            if agreement := self._record.variance.agreement:
+                facts.append(("Exact Refits", count(agreement.n_refits)))
             facts.append(("Failed Replicates", count(self.n_failed)))
             facts.append(("Seed (rng)", str(self.seed)))
         return facts
@@ -331,6 +334,8 @@ class InferentialResults(CureResults, IntervalPredictions):
         if self.cov_type == "none":
             return ["No standard errors were computed (cov_type='none')."]
         notes = [interval_note(self._sampling(), method)]
+        if agreement := self._record.variance.agreement:
+            notes.append(agreement.note)
         if self._data.groups is not None:
             notes.append(f"Uncertainty allows for clustering by {self._data.labels['groups']}.")
         return notes

@@ -178,7 +178,7 @@ class CureModel:
         """
         counts = self._spec.data.counts
         quick = len(counts) <= _MOST_RESAMPLED and not (counts % 1).any()
-        trial = {"cov_type": "bootstrap" if quick else "none", "n_boot": 199, "rng": 0}
+        trial = {"cov_type": None if quick else "none", "n_boot": 199, "rng": 0}
         with quietly():
             try:
                 results = self.fit(**trial | options)

@@ -15,6 +15,8 @@ from curemodels.numerics import weighted_quantile
 
 _MOST_VALUES = 6  # a number with no more values than this is taken value by value
 _ROWS_A_RANGE = 400
+#: With far more rows than this, the cuts between ranges come from a fixed sample of them.
+_MOST_SORTED = 20_000
 _MOST_GROUPS = 20
 #: The remedy for a level that lies in few clusters.
 WIDEN_LEVEL = "Drop that term, or recode it so that each level spans more groups."
@@ -40,16 +42,20 @@ def _ranges(name: str, x: Array, counts: Array) -> Partition:
     """Cut a number into three to five ranges with about as many subjects in each."""
     x = np.ascontiguousarray(x)  # a column of the design is slow to pass over again and again
     size = int(np.clip(counts.sum() // _ROWS_A_RANGE, 3, 5))
-    tops = np.unique(weighted_quantile(x, counts, np.arange(1, size + 1) / size))
-    bottoms = [x.min(), *(x.min(where=x > top, initial=np.inf) for top in tops[:-1])]
-    codes = np.zeros(len(x), np.int8)
+    rows: Array | slice = slice(None)
+    if len(x) > 2 * _MOST_SORTED:
+        rows = np.random.default_rng(0).integers(len(x), size=_MOST_SORTED)
+    cuts = weighted_quantile(x[rows], counts[rows], np.arange(1, size) / size)
+    tops, small = np.unique(np.r_[cuts, x.max()]), np.zeros(len(x), np.int8)
     for top in tops[:-1]:
-        codes += x > top
+        small += x > top
+    codes, bottoms = small.astype(np.intp), tops.copy()
+    np.minimum.at(bottoms, codes, x)
     labels = [
         f"{name} from {a:.4g} to {b:.4g}" if a < b else f"{name} = {a:.4g}"
         for a, b in zip(bottoms, tops, strict=True)
     ]
-    return Partition(codes.astype(np.intp), labels, ranges=True)
+    return Partition(codes, labels, ranges=True)
 
 
 def _few_values(x: Any, most: int) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from curemodels._errors import CureError, NoEstimateError, as_list, check_choice
 from curemodels._findings import Finding, InferenceWarning, quietly, warn
+from curemodels._parallel import tracked
 from curemodels._typing import Array
 from curemodels.base import findings_of, specification_of
 from curemodels.checks import grouping
@@ -94,7 +95,7 @@ def _candidates(
         raise CureError("dists is empty. Name some distributions, or pass None for all of them.")
     found = {
         name + suffix: _candidate(spec, name, form)
-        for name in names
+        for name in tracked(names, "Distributions")
         for form, suffix in forms.items()
     }
     if not any(x.results for x in found.values()):

@@ -27,7 +27,7 @@ from curemodels.frames import (
     unmasked,
     warn_of_periods,
 )
-from curemodels.numerics import blocks, constant_columns
+from curemodels.numerics import blocks, constant_columns, keep_freed_memory
 
 #: Builds the designs from the covariates' complete rows, and those rows' frequency weights.
 _Builder = Callable[[dict[str, Column], Array], dict[str, Design]]
@@ -172,6 +172,7 @@ def _assemble(
     missing: str,
     cure: bool,
 ) -> tuple[Sample, dict[str, Design]]:
+    keep_freed_memory()
     outcome = arguments.columns(table)
     covariates = {
         name: replace(Column.read(name, values), in_pandas=table.in_pandas)

@@ -8,7 +8,8 @@ from curemodels.inference._estimates import (
     ratio_frame,
 )
 from curemodels.inference._intervals import Deferred, JackknifeValues, Sampling
-from curemodels.inference._resampling import Resampler, Units
+from curemodels.inference._linearized import Linear
+from curemodels.inference._resampling import Refit, Resampler, Units
 from curemodels.inference._uncertainty import (
     Uncertainty,
     failure_findings,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -12,13 +12,25 @@ from curemodels._typing import Array, Seed
 from curemodels.formula import Specification
 from curemodels.frames import Sample
 from curemodels.inference._intervals import JackknifeValues
-from curemodels.numerics import blocks
+from curemodels.numerics import blocks, keep_freed_memory, take
 
 #: Maps counts (batch, n) to statistics (batch, m), with a row of NaN where a fit fails.
 Refit = Callable[[Array], Array]
+_Draw = Callable[[int, Array], Array]
 
 _BATCH = 2**17  # numbers in a batch of counts: enough to hide Python's overhead
+_LEAST_CHEAP = 16  # a product of matrices is slow for fewer resamples at once
 _JACKKNIFE_FITS = 1000
+
+
+def _lined_up(keys: Sequence[Array]) -> Array:
+    """Return the order by the first of the `keys`, then the second, and so on."""
+    order = np.argsort(keys[0], kind="stable")
+    same = np.diff(keys[0][order]) == 0
+    tied = np.r_[same, False] | np.r_[False, same]
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([key[rows] for key in reversed(keys)])]
+    return order
 
 
 class Units:
@@ -40,8 +52,9 @@ class Units:
                     "freq_weights must be whole numbers to be resampled, as they count repeated "
                     "rows. Pass sampling or treatment weights as sample_weights=."
                 )
-            order = np.lexsort(keys[::-1])
-            self._unit, self._scale = np.argsort(order), np.ones(1)
+            order = _lined_up(keys)
+            self._unit, self._scale = np.empty_like(order), np.ones(1)
+            self._unit[order] = np.arange(len(order))
             self.sizes = counts[order].astype(np.int64)
         self._scale = data.weighted(self._scale)
         self.total = int(self.sizes.sum())
@@ -62,22 +75,25 @@ class Units:
         return cls(data, [*keys, *columns.values()])
 
     def _rows(self, drawn: Array) -> Array:
-        return drawn[:, self._unit] * self._scale
+        return take(drawn, self._unit) * self._scale
 
     def _draw(self, rng: np.random.Generator) -> Array:
         if self._copies is None:
             return rng.multinomial(self.total, self.sizes / self.total)
-        picks = self._copies[rng.integers(self.total, size=self.total)]
+        picks = rng.integers(self.total, size=self.total)
+        if self.total > len(self.sizes):
+            picks = take(self._copies, picks)
         return np.bincount(picks, minlength=len(self.sizes))
 
-    def resamples(self, seed: int, which: slice) -> Array:
-        """Return bootstrap counts for the replicates numbered `which`."""
-        numbers = range(which.start, which.stop)
-        return self._rows(np.array([self._draw(generator(seed, k)) for k in numbers]))
+    def resamples(self, seed: int, numbers: Array) -> Array:
+        """Return bootstrap counts for the replicates of these `numbers`."""
+        counts = np.empty((len(numbers), self.n_rows))
+        for row, k in zip(counts, numbers, strict=True):
+            np.multiply(take(self._draw(generator(seed, k)), self._unit), self._scale, out=row)
+        return counts
 
-    def deletions(self, seed: int, which: slice) -> Array:
+    def deletions(self, seed: int, numbers: Array) -> Array:
         """Return jackknife counts: less one unit each or, if they are many, a random few."""
-        numbers = range(which.start, which.stop)
         if len(self.sizes) <= _JACKKNIFE_FITS:
             removed = np.equal.outer(numbers, np.arange(len(self.sizes)))
         else:
@@ -96,17 +112,10 @@ class Units:
         return self._rows(np.array([np.bincount(dealt[j::k], minlength=n) for j in range(k)]))
 
 
-@cache
-def _keep_freed_memory() -> None:
-    # glibc hands freed memory back to the system, only to fault it in again for the next batch,
-    # until it has once seen a large block freed. This one is never touched, so it costs nothing.
-    np.empty(30 * 2**20, np.uint8)
-
-
-def _refit_on(refit: Refit, draw: Callable[[int, slice], Array], seed: int, which: slice) -> Array:
-    _keep_freed_memory()
+def _refit_on(refit: Refit, draw: _Draw, seed: int, numbers: Array) -> Array:
+    keep_freed_memory()
     with np.errstate(all="ignore"):
-        return refit(draw(seed, which))
+        return refit(draw(seed, numbers))
 
 
 @dataclass(frozen=True)
@@ -125,29 +134,37 @@ class Resampler:
         return cls(Units.of(spec), to_seed(rng), n_jobs, progress)
 
     def _run(
-        self, refit: Refit, draw: Callable[[int, slice], Array], n: int, label: str, advice: str
+        self, refit: Refit, draw: _Draw, numbers: Array, label: str, advice: str, cheap: bool
     ) -> Array:
-        batches = blocks(n, max(self.units.width, 1024), _BATCH)
+        width = max(self.units.width, 1024)
+        size = max(_BATCH, _LEAST_CHEAP * width) if cheap else _BATCH
+        batches = [numbers[part] for part in blocks(len(numbers), width, size)]
         results = run_tasks(
             partial(_refit_on, refit, draw, self.seed),
             batches,
             n_jobs=self.n_jobs,
             progress=self.progress,
             label=label,
-            sizes=[batch.stop - batch.start for batch in batches],
+            sizes=[len(batch) for batch in batches],
             advice=advice,
         )
         return np.concatenate(results)
 
+    def replicates(
+        self, refit: Refit, numbers: Array, advice: str = "", *, cheap: bool = False
+    ) -> Array:
+        """Return the statistics of some resamples. A `cheap` refit takes larger batches."""
+        return self._run(refit, self.units.resamples, numbers, "Bootstrap", advice, cheap)
+
     def bootstrap(self, refit: Refit, n_boot: int, advice: str = "") -> Array:
         """Return the statistics (n_boot, m). A failed replicate stays NaN: none is redrawn."""
-        n_boot = check_fits("n_boot", n_boot, 2)
-        return self._run(refit, self.units.resamples, n_boot, "Bootstrap", advice)
+        return self.replicates(refit, np.arange(check_fits("n_boot", n_boot, 2)), advice)
 
     def jackknife(self, refit: Refit) -> JackknifeValues:
         """Return the statistics of the deletions that could be fitted, and their weights."""
         sizes = self.units.sizes
         weights = sizes if len(sizes) <= _JACKKNIFE_FITS else np.ones(_JACKKNIFE_FITS)
-        values = self._run(refit, self.units.deletions, len(weights), "Jackknife", "")
+        numbers = np.arange(len(weights))
+        values = self._run(refit, self.units.deletions, numbers, "Jackknife", "", cheap=False)
         fitted = np.isfinite(values).all(axis=1)
         return JackknifeValues(values[fitted], weights[fitted].astype(float))

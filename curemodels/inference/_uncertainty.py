@@ -1,6 +1,6 @@
 """The uncertainty of a coefficient vector, and of anything computed from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -97,10 +97,11 @@ class Uncertainty:
         scale = np.sqrt(np.diag(self.cov))[:, None]
         return np.linalg.pinv(self._root().T / scale) @ (changes / scale)
 
-    def slopes(self, function: Callable[[Array], Array]) -> Array:
-        """Return the derivatives (p, m) of `function` along independent moves of one error."""
-        steps = _STEP * self._root()
-        return (function(self.params + steps) - function(self.params - steps)) / (2 * _STEP)
+    def slopes(self, function: Callable[[Array], Array]) -> Iterator[Array]:
+        """Yield the derivatives (m,) of `function` along each independent move of one error."""
+        for step in _STEP * self._root():
+            above, below = function(self.params + np.array([step, -step]))
+            yield (above - below) / (2 * _STEP)
 
     def draws(self, rng: np.random.Generator, size: int) -> Array:
         """Draw coefficients from the normal approximation or, with groups, from Student's."""
@@ -119,7 +120,7 @@ class Uncertainty:
             jackknife = Deferred(partial(self.jackknife_of, function))
             return Sampling.bootstrap(estimate, function(self.replicates), jackknife, self.df)
         if jacobian is None:
-            variance = (self.slopes(function) ** 2).sum(axis=0)
+            variance = sum((slope**2 for slope in self.slopes(function)), 0 * estimate)
         else:
             variance = ((jacobian @ self.cov) * jacobian).sum(axis=1)
         return Sampling(estimate, np.sqrt(np.maximum(variance, 0)), df=self.df)

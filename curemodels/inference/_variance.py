@@ -1,16 +1,19 @@
 """The variance of a fit: by resampling, from its information, or from each subject's influence."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, cast
+from functools import partial
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
 from curemodels._errors import check_fits
-from curemodels._parallel import fingerprint, to_seed
+from curemodels._parallel import fingerprint, to_seed, tracked
 from curemodels._typing import Array, Seed
 from curemodels.formula import Specification
 from curemodels.frames import Sample
-from curemodels.inference._resampling import Resampler
+from curemodels.inference._linearized import Agreement, is_large, linearized_bootstrap
+from curemodels.inference._resampling import Refit, Resampler
 from curemodels.inference._uncertainty import successful
 from curemodels.numerics import blocks, gram
 
@@ -31,6 +34,9 @@ class Fit(Protocol):
 
     def influence(self) -> Array:
         """Return the derivative (p, n) of `params` in each row's case weight."""
+
+    def linearized(self, influence: Array | None = None) -> Refit | None:
+        """Return a cheap approximation to `refit`, if any. Pass the `influence` if at hand."""
 
 
 def _group_totals(influence: Array, data: Sample) -> Array:
@@ -68,7 +74,7 @@ def _cluster_jackknife(fit: Fit, influence: Array, data: Sample) -> Array:
     moves = _group_totals(influence, data)
     shares = np.bincount(data.groups, data.case_weights) / data.case_weights.sum()
     large = np.flatnonzero(shares >= _LARGE)
-    for part in blocks(len(large), len(data.groups)):
+    for part in tracked(blocks(len(large), len(data.groups)), "Groups"):
         without = fit.refit(data.case_weights * (data.groups != large[part, None]))
         exact = (fit.params - without).T * np.sqrt(1 - 1 / len(shares))
         moves[:, large[part]] = np.where(np.isfinite(exact), exact, moves[:, large[part]])
@@ -83,6 +89,30 @@ class Resampling:
     rng: Seed = None
     n_jobs: int | None = 1
     progress: bool | None = None
+    #: False where the user left cov_type open, so that a large sample may be linearized.
+    exact: bool = True
+
+    def run(
+        self,
+        spec: Specification,
+        refit: Refit,
+        linearize: Callable[[], Refit | None],
+        advice: str = "",
+    ) -> "Bootstrap":
+        """Run the bootstrap. `linearize` is called only if its result may be used."""
+        resampler = Resampler.of(spec, self.rng, self.n_jobs, self.progress)
+        n_boot = check_fits("n_boot", 999 if self.n_boot is None else self.n_boot, 2)
+        linearized = linearize() if not self.exact and is_large(resampler, n_boot) else None
+        if linearized and (found := linearized_bootstrap(resampler, refit, linearized, n_boot)):
+            return Bootstrap(found[0], resampler.seed, found[1])
+        return Bootstrap(resampler.bootstrap(refit, n_boot, advice), resampler.seed, None)
+
+
+class Bootstrap(NamedTuple):
+    replicates: Array
+    seed: int
+    #: None if every resample was refitted.
+    agreement: Agreement | None
 
 
 @dataclass(frozen=True)
@@ -98,6 +128,10 @@ class Variance:
     n_boot: int = 999
     #: With groups, one less than their number; intervals and tests then use Student's t.
     df: int | None = None
+    #: Whether later bootstraps, such as those for bands, must refit every resample.
+    exact: bool = True
+    #: Set if the replicates come from the influence function.
+    agreement: Agreement | None = None
 
     @classmethod
     def of(
@@ -116,11 +150,13 @@ class Variance:
         """
         n_boot, df = 999 if options.n_boot is None else options.n_boot, spec.data.df
         if cov_type == "bootstrap":
-            resampler = Resampler.of(spec, options.rng, options.n_jobs, options.progress)
-            replicates = resampler.bootstrap(fit.refit, n_boot, advice)
+            linearize = partial(fit.linearized, influence)
+            replicates, drawn_by, agreement = options.run(spec, fit.refit, linearize, advice)
             used = successful(replicates)
             cov = np.atleast_2d(np.cov(used, rowvar=False)) if len(used) > 1 else None
-            return cls(cov_type, cov, replicates, resampler.seed, len(replicates), df)
+            return cls(
+                cov_type, cov, replicates, drawn_by, len(replicates), df, options.exact, agreement
+            )
         cov = None
         if cov_type == "influence":
             with np.errstate(all="ignore"):
@@ -132,13 +168,13 @@ class Variance:
         elif cov_type == "nonrobust":
             cov = cast(Any, fit).covariance()
         seed = None if options.rng is None else to_seed(options.rng)
-        return cls(cov_type, cov, None, seed, n_boot or 999, df)
+        return cls(cov_type, cov, None, seed, n_boot or 999, df, exact=False)
 
     def resampling(self, given: Resampling, params: Array) -> Resampling:
         """Fill in what a later call leaves open, so that one fit always gives the same answer."""
         n_boot = self.n_boot if given.n_boot is None else check_fits("n_boot", given.n_boot, 2)
         rng = self.seed_for(params) if given.rng is None else given.rng
-        return replace(given, n_boot=n_boot, rng=rng)
+        return replace(given, n_boot=n_boot, rng=rng, exact=self.exact)
 
     def seed_for(self, params: Array) -> int:
         """Return the fit's seed or, if it has none, one that other fits do not share."""

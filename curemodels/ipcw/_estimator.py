@@ -4,7 +4,9 @@ import numpy as np
 
 from curemodels._findings import Finding
 from curemodels._typing import Array
+from curemodels.inference import Linear, Refit
 from curemodels.ipcw._response import Response
+from curemodels.ipcw._second_order import SecondOrder
 from curemodels.ipcw._working import typical_weight
 from curemodels.numerics import (
     LOGIT,
@@ -102,12 +104,35 @@ class TwoStep:
     def influence(self, through_censoring: bool = True) -> Array:
         """Return the derivative (p, n) of the estimates in each row's case weight.
 
-        Without `through_censoring`, B* is held fixed.
+        B* is held fixed without `through_censoring`, or if its part has no closed form.
         """
-        values = self._influence(through_censoring)
+        values = self._influence(through_censoring and self._has_closed_form)
         for row in values:
             row[self._order] = row.copy()
         return values
+
+    @property
+    def _has_closed_form(self) -> bool:
+        """Whether `influence` is whole. Plain IPCW needs that of the censoring model."""
+        return self.response.working is not None or self.response.censoring.model._closed_form
+
+    def linearized(self, influence: Array | None = None) -> Refit | None:
+        if not self._has_closed_form:
+            return None
+        response, weights = self.response, self.response.censoring.data.case_weights
+        influence = self.influence() if influence is None else influence
+        places = np.argsort(self._order)
+        corrected = SecondOrder(
+            Linear(self.params, influence, weights),
+            self._link,
+            take(self.basis.columns, places),
+            take(self.basis.predictor(self.maximum.params[0]), places),
+            response.values,
+            response.omega / (weights @ response.omega),
+            self.maximum.information[0],
+            self.basis.back,
+        )
+        return corrected if corrected.matters(response.censoring.data) else corrected.linear
 
 
 class AugmentedFit(TwoStep):

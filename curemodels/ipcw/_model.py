@@ -22,7 +22,7 @@ from curemodels.ipcw._existence import finite_fit
 from curemodels.ipcw._goodness import cure_tests
 from curemodels.ipcw._penalty import PenalizedFit, penalized_findings, penalized_fit
 from curemodels.ipcw._regularized import RegularizedRecord, RegularizedResults
-from curemodels.ipcw._remedies import Remedies, influence_values
+from curemodels.ipcw._remedies import Remedies
 from curemodels.ipcw._results import IPCWResults
 from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification, second_step
 from curemodels.ipcw._weighted import IPCWRecord, Weighting
@@ -229,9 +229,6 @@ class IPCWCure(CureModel):
         steps = second_step(self._spec, fit.response)
         return steps if steps.is_finite else None
 
-    def _influence(self, fit: Any) -> Array | None:
-        return influence_values(self._spec, fit) if isinstance(fit, TwoStep) else None
-
     def _influence_remedy(self, fit: Any, cov_type: str, row: int) -> str | None:
         if isinstance(fit, PenalizedFit):
             return None
@@ -246,7 +243,7 @@ class IPCWCure(CureModel):
     def fit(
         self,
         *,
-        cov_type: str = "bootstrap",
+        cov_type: str | None = None,
         n_boot: int = 999,
         rng: Seed = None,
         n_jobs: int | None = 1,
@@ -258,10 +255,11 @@ class IPCWCure(CureModel):
 
         Parameters
         ----------
-        cov_type : {"bootstrap", "influence", "none"}, default "bootstrap"
+        cov_type : {"bootstrap", "influence", "none"}, optional
             Refit both steps on resampled subjects (or groups); use the closed-form sandwich,
             which for plain IPCW needs Kaplan-Meier, Cox, exponential or Weibull censoring; or give
-            estimates alone.
+            estimates alone. The default is the bootstrap too, but from 5,000 rows it takes the
+            replicates from the influence function, if a few exact refits agree with them.
         n_boot : int, default 999
             Number of bootstrap replicates.
         rng : int or numpy.random.Generator, optional
@@ -295,6 +293,8 @@ class IPCWCure(CureModel):
         >>> round(float(model.fit(cov_type="influence").fittedvalues.iloc[0]), 4)
         0.4289
         """
+        options = Resampling(n_boot, rng, n_jobs, progress, exact=cov_type is not None)
+        cov_type = "bootstrap" if cov_type is None else cov_type
         check_choice("cov_type", cov_type, ["bootstrap", "influence", "none"])
         spec, estimator = self._spec, _estimator(estimator, augment)
         advice = "cov_type='influence' gives closed-form standard errors in one fit."
@@ -306,7 +306,7 @@ class IPCWCure(CureModel):
                     f"censoring models, not {self.censor_model._label}. Use cov_type='bootstrap'."
                 )
         fit = finite_fit(spec, estimator)
-        fields = self._assess(fit, cov_type, Resampling(n_boot, rng, n_jobs, progress), advice)
+        fields = self._assess(fit, cov_type, options, advice)
         if cov_type == "influence" and not np.isfinite(fields["variance"].cov).all():
             raise CureError(
                 "The closed-form variance is not finite, as the censoring model has degenerated.",

@@ -8,6 +8,7 @@ import numpy as np
 
 from curemodels._errors import CureError
 from curemodels._findings import failed, quietly
+from curemodels._parallel import tracked
 from curemodels._typing import Array
 from curemodels.checks import (
     FollowUp,
@@ -17,7 +18,7 @@ from curemodels.checks import (
     replicate_finding,
     round_down,
 )
-from curemodels.inference import Resampler
+from curemodels.inference import Resampling
 from curemodels.ipcw._estimator import TwoStep
 from curemodels.ipcw._specification import IPCWSpecification, both_steps, first_step
 from curemodels.ipcw._weights import heavy_weights, positivity
@@ -36,11 +37,6 @@ def event_quantiles(spec: IPCWSpecification, shares: tuple[float, ...]) -> Array
     """Return the times by which these shares of the counted events had been seen."""
     data, counted = spec.data, spec.counted
     return weighted_quantile(data.time[counted], data.counts[counted], np.array(shares))
-
-
-def influence_values(spec: IPCWSpecification, fit: TwoStep) -> Array:
-    """Return each row's influence, which includes that on S_C where there is a closed form."""
-    return fit.influence(spec.has_closed_form(fit.response.estimator))
 
 
 class Remedies:
@@ -80,7 +76,8 @@ class Remedies:
         # The censoring models that have no closed form are slow to refit.
         for seed, size in enumerate(_TRIALS if model._closed_form else _TRIALS[:1]):
             if size * len(counts) <= _MOST_TRIAL_ROWS:
-                replicates = Resampler.of(spec, seed, progress=False).bootstrap(fit.refit, size)
+                trial = Resampling(size, seed, progress=False, exact=False)
+                replicates = trial.run(spec, fit.refit, fit.linearized).replicates
                 if (
                     np.isnan(replicates).any()
                     or not replicate_finding(spec, replicates, str).passed
@@ -103,7 +100,7 @@ class Remedies:
             return False
         return fit is None or (
             fit.is_finite
-            and not failed(influence_findings(spec, fit, influence_values(spec, fit), str))
+            and not failed(influence_findings(spec, fit, fit.influence(), str))
             and self._survives_resampling(spec, fit)
         )
 
@@ -111,7 +108,7 @@ class Remedies:
     def horizon(self) -> float | None:
         """The latest of some round times that gives a fit with no warning, if any does."""
         with quietly():
-            for horizon in self._candidates():
+            for horizon in tracked(list(self._candidates()), "Horizons"):
                 try:
                     if self._is_stable(horizon):
                         return horizon

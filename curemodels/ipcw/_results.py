@@ -42,8 +42,7 @@ class IPCWResults(WeightedResults, InferentialResults):
         fit = both_steps(spec, self.estimator, spec.censoring())
         if not fit.is_finite:
             raise NoEstimateError("No finite estimate exists.")
-        influence = fit.influence(through_censoring=spec.has_closed_form(self.estimator))
-        return fit.params, sandwich(influence, spec.data)
+        return fit.params, sandwich(fit.influence(), spec.data)
 
     def summary(
         self, alpha: float = 0.05, method: str | None = None, *, labels: Labels = None

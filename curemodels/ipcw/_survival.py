@@ -1,17 +1,28 @@
 """Survival of the uncured: from the weighted events, a working model, or the paper's plug-in."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from curemodels._typing import Array
 from curemodels.censoring import CensoringModel, Curve, Estimator, Regression
-from curemodels.inference import Fit
+from curemodels.inference import Fit, Linear, Refit
 from curemodels.ipcw._response import Response
-from curemodels.numerics import Basis, CoxObjective, Link, RiskSets, maximize
-from curemodels.prediction import CurveFit, Curves, ProportionalCurves, Subjects
+from curemodels.numerics import (
+    Basis,
+    CoxObjective,
+    Link,
+    RiskSets,
+    invert,
+    maximize,
+    take,
+    to_shares,
+)
+from curemodels.prediction import CurveFit, Curves, ProportionalCurves, RefitCurves, Subjects
 
 _MOST_EM_STEPS, _EM_TOLERANCE = 200, 1e-6
+_PERIODS = 12
 
 
 def _baseline(time: Array, failed: Array, weights: Array, risk: Array) -> tuple[Array, Array]:
@@ -25,7 +36,9 @@ def _baseline(time: Array, failed: Array, weights: Array, risk: Array) -> tuple[
     survived = np.searchsorted(times, time, side="right") - failed
     survivors = np.cumsum(np.bincount(survived, weights * risk, len(times) + 1)[::-1])[-2::-1]
     weights, risk, some = weights[failed], risk[failed], survivors > 0
-    jumps = np.bincount(tie, weights) / (survivors + np.bincount(tie, weights * risk))
+    # The root if all who fail have one risk, as a lone subject does. Otherwise it is just below.
+    failing = np.bincount(tie, weights * risk)
+    jumps = np.log1p(failing / np.where(some, survivors, 1)) * np.bincount(tie, weights) / failing
     for _ in range(100):
         odds = 1 / np.expm1(np.minimum(jumps[tie] * risk, 500))
         total = np.bincount(tie, weights * risk * odds)[some]
@@ -35,6 +48,57 @@ def _baseline(time: Array, failed: Array, weights: Array, risk: Array) -> tuple[
         if (step <= 1e-12 * jumps[some]).all():
             break
     return times, np.r_[0, np.cumsum(np.where(some, jumps, np.inf))]
+
+
+def _given_slopes(
+    link: Link,
+    params: Array,
+    slopes: Array,
+    time: Array,
+    failed: Array,
+    exog: Array,
+    weights: Array,
+) -> ProportionalCurves:
+    """Return the curves, with the baseline that these weighted subjects and `slopes` give."""
+    centre = weights @ exog / weights.sum()
+    risk = np.exp(np.clip(exog @ slopes - centre @ slopes, -100, 100))
+    return ProportionalCurves(
+        link, params, slopes, centre, *_baseline(time, failed, weights, risk)
+    )
+
+
+@dataclass(frozen=True)
+class _LinearCox:
+    """The curves of resamples, with the slopes and the censoring model to first order.
+
+    Only some directions of change in the log weights move a Cox fit: those of its residuals, by
+    term and by period. The censoring model's influence is needed along those alone.
+    """
+
+    link: Link
+    cure: Refit
+    #: The events in order of time: their rows, times, terms and weights for each count.
+    rows: Array
+    time: Array
+    exog: Array
+    weights: Array
+    #: The directions (m, events), and what gives the change along each.
+    directions: Array
+    along: Linear
+    #: Gives the slopes from the events' whole weights.
+    slopes: Linear
+
+    def __call__(self, counts: Array) -> list[Curves]:
+        weights = take(counts, self.rows) * self.weights
+        weights *= np.exp(self.along(counts) @ self.directions)
+        found: list[Curves] = []
+        for params, slopes, own in zip(
+            self.cure(counts), self.slopes(weights), weights, strict=True
+        ):
+            drawn = np.flatnonzero(own)
+            events = self.time[drawn], np.ones(len(drawn), bool), self.exog.take(drawn, axis=0)
+            found.append(_given_slopes(self.link, params, slopes, *events, own[drawn]))
+        return found
 
 
 @dataclass(frozen=True)
@@ -54,25 +118,69 @@ class WeightedCox:
     def with_competing(self) -> "WeightedCox":
         return replace(self, refits_competing=True)
 
+    def _objective(
+        self, rows: Array, weights: Array, counts: Array, failed: Array
+    ) -> CoxObjective:
+        data = self.problem.data
+        sets, each = (
+            RiskSets(data.time[rows], failed[rows]),
+            weights / data.unweighted(counts)[rows],
+        )
+        strata = np.zeros(len(rows), int)
+        basis = Basis(self.problem.exog[rows], weights, strata=strata, order=sets.order)
+        ordered = weights[sets.order][None]
+        return CoxObjective(sets, basis, ordered, ordered * sets.failed, True, each[sets.order])
+
     def _cox(
         self, params: Array, counts: Array, shares: Array, failed: Array
     ) -> ProportionalCurves:
         """Fit the time to failure, where each subject stands for its entry in `shares`."""
-        data, weights = self.problem.data, counts * self.response.omega * shares
+        problem, weights = self.problem, counts * self.response.omega * shares
         rows = np.flatnonzero(weights)
-        time, failed, exog, weights, copies = (
-            x[rows]
-            for x in (data.time, failed, self.problem.exog, weights, data.unweighted(counts))
-        )
-        sets = RiskSets(time, failed)
-        basis = Basis(exog, weights, strata=np.zeros(len(rows), int), order=sets.order)
-        ordered, each = weights[sets.order][None], (weights / copies)[sets.order]
-        objective = CoxObjective(sets, basis, ordered, ordered * sets.failed, True, each)
+        objective = self._objective(rows, weights[rows], counts, failed)
+        basis = objective.basis
         slopes = basis.back @ maximize(objective, np.zeros((1, basis.rank))).params[0]
-        centre = np.average(exog, axis=0, weights=weights)
-        risk = np.exp(np.clip((exog - centre) @ slopes, -100, 100))
-        steps, baseline = _baseline(time, failed, weights, risk)
-        return ProportionalCurves(self.link, params, slopes, centre, steps, baseline)
+        subjects = (x[rows] for x in (problem.data.time, failed, problem.exog, weights))
+        return _given_slopes(self.link, params, slopes, *subjects)
+
+    def linearized_curves(self) -> RefitCurves | None:
+        problem, censoring = self.problem, self.response.censoring
+        if self.refits_competing or not censoring.model._closed_form:
+            return None
+        cure, counts = self.fit.linearized(), problem.data.case_weights
+        assert cure is not None
+        each = self.response.omega * self.response.weights
+        rows = np.flatnonzero(counts * each)
+        rows = rows[np.argsort(problem.data.time[rows])]
+        weights = (counts * each)[rows]
+
+        objective = self._objective(rows, weights, counts, problem.data.event)
+        sets, basis = objective.sets, objective.basis
+        found = maximize(objective, np.zeros((1, basis.rank)))
+        point = objective.at(found.params)
+        carry = basis.back @ invert(found.information[0]) / objective.size[0]
+        on_slopes = np.reshape([*point.score_residuals(carry)], (len(carry), len(rows)))
+        periods = np.arange(len(sets.times)) * _PERIODS // len(sets.times)
+        on_baseline = [
+            sets.at_own_time(x) - point.expected_failures(x)[0] / objective.exposure[0]
+            for x in 1.0 * (periods == np.unique(periods)[:, None])
+        ]
+        directions = Basis(sets.unsort(np.vstack([on_slopes, on_baseline])).T, weights).columns
+
+        gradient = np.zeros((len(directions), len(counts)))
+        gradient[:, rows] = directions * to_shares(weights)
+        gradient[:, censoring.order] = censoring.influence(take(gradient, censoring.order))
+        return _LinearCox(
+            self.link,
+            cure,
+            rows,
+            problem.data.time[rows],
+            problem.exog[rows],
+            each[rows],
+            directions,
+            Linear(np.zeros(len(directions)), gradient, counts),
+            Linear(basis.back @ found.params[0], sets.unsort(on_slopes), weights),
+        )
 
     def _timed_competing(self, curves: ProportionalCurves, counts: Array) -> ProportionalCurves:
         """Add a Cox model for the time of the competing event among the cured.
@@ -142,8 +250,16 @@ class WorkingCurves:
         assert curves is not None
         return curves
 
+    @classmethod
+    def _both(cls, cure: Refit, working: RefitCurves, counts: Array) -> list[Curves | None]:
+        return list(map(cls._joined, cure(counts), working(counts)))
+
     def refit_curves(self, counts: Array) -> list[Curves | None]:
-        return list(map(self._joined, self.fit.refit(counts), self.working.refit_curves(counts)))
+        return self._both(self.fit.refit, self.working.refit_curves, counts)
+
+    def linearized_curves(self) -> RefitCurves | None:
+        cure, working = self.fit.linearized(), self.working.linearized_curves()
+        return partial(self._both, cure, working) if cure and working else None
 
 
 @dataclass(frozen=True)
@@ -165,11 +281,11 @@ class _PlugInCurves:
 
     def uncured(self, subjects: Subjects, times: Array) -> Array:
         just_after, cured = np.nextafter(times, np.inf), self.cured(subjects)
+        exog = np.asarray(subjects.latency)
         if times.shape[1] == 1:
-            overall = self.overall.survival_before(just_after, subjects.latency, None)
+            overall = self.overall.survival_before(just_after, exog, None)
         else:
-            rows = [self.overall.survival_before(t, subjects.latency, None) for t in just_after]
-            overall = np.array(rows)
+            overall = np.array([self.overall.survival_before(t, exog, None) for t in just_after])
         order = np.argsort(np.broadcast_to(times, overall.shape), axis=0)
         falling = np.minimum.accumulate(np.take_along_axis(overall, order, axis=0))
         np.put_along_axis(overall, order, falling, axis=0)
@@ -178,6 +294,9 @@ class _PlugInCurves:
 
     def jumps(self, subjects: Subjects) -> Array:
         return self.steps[:, None]
+
+    def representatives(self, subjects: Subjects, weights: Array) -> None:
+        return None
 
 
 @dataclass(frozen=True)
@@ -207,6 +326,9 @@ class PlugIn:
 
     def curves(self) -> Curves:
         return self._curves(self.fit.params, self.overall.curve, self.overall.data.case_weights)
+
+    def linearized_curves(self) -> None:
+        return None
 
     def refit_curves(self, counts: Array) -> list[Curves | None]:
         overall = self.overall.refit(counts * self.omega)

@@ -11,7 +11,7 @@ from curemodels.censoring import Regression
 from curemodels.frames import Sample
 from curemodels.mixture import HEAVY_TIES, Mixture, tie_weight
 from curemodels.numerics import Link
-from curemodels.prediction import Curves, Subjects
+from curemodels.prediction import Curves, RefitCurves, Subjects
 
 #: Any working model leaves the estimators valid, so it need not be fitted to the last digit.
 _TOLERANCE = 1e-3
@@ -102,6 +102,9 @@ class WorkingMixture:
 
     def curves(self) -> Curves:
         return self._curves
+
+    def linearized_curves(self) -> RefitCurves:
+        return self._mixture.linearized_curves(self._unknowns)
 
     def refit_curves(self, counts: Array) -> Sequence[Curves | None]:
         """Return the curves for each row of `counts`; None where it has no events."""

@@ -55,7 +55,7 @@ class AcceleratedCurves:
     survival: Array
 
     def _time_ratios(self, subjects: Subjects) -> Array:
-        eta = (subjects.latency - self.centre) @ self.latency_params
+        eta = subjects.latency @ self.latency_params - self.centre @ self.latency_params
         return np.exp(np.clip(eta, -_MOST_LOG_RATIO, _MOST_LOG_RATIO))
 
     def cured(self, subjects: Subjects) -> Array:
@@ -68,6 +68,9 @@ class AcceleratedCurves:
 
     def jumps(self, subjects: Subjects) -> Array:
         return self.steps[:, None] * self._time_ratios(subjects)
+
+    def representatives(self, subjects: Subjects, weights: Array) -> None:
+        return None
 
 
 class _Ramps:

@@ -8,10 +8,11 @@ import scipy
 
 from curemodels._errors import CureError
 from curemodels._typing import Array
+from curemodels.inference import Linear, Refit
 from curemodels.mixture._likelihood import Likelihood, Point, Reading
 from curemodels.mixture._newton import Profile, ProfileLikelihood, Solution, maximize_mixture
 from curemodels.numerics import Basis, Link, blocks, invert, take
-from curemodels.prediction import Curves, ProportionalCurves
+from curemodels.prediction import Curves, ProportionalCurves, RefitCurves
 
 #: Follow-up closes at the last event time if more than this share of those who are then
 #: event-free are censored at it.
@@ -284,6 +285,9 @@ class Mixture(MixtureBase):
             values[:, rows] = inverse @ values[:, rows]
         return values
 
+    def linearized_curves(self, unknowns: Array) -> RefitCurves:
+        return _LinearCurves(self, unknowns)
+
     def scores(self, point: Point, profile: Profile, counts: Array) -> Array:
         """Return each row's efficient score, in coordinates; zero if it has no weight."""
         scores = np.zeros((len(profile.score), len(counts)))
@@ -291,6 +295,37 @@ class Mixture(MixtureBase):
         for row, values in zip(scores, point.efficient_scores(profile.regression), strict=True):
             row[rows] = values
         return scores
+
+
+class _LinearCurves:
+    """The curves of resamples, to first order in their counts.
+
+    The coefficients follow their influence. The log jumps take one Newton step, by the sample's
+    information, beyond the change in their own numbers of events.
+    """
+
+    def __init__(self, mixture: Mixture, unknowns: Array) -> None:
+        self._mixture, self._unknowns, counts = mixture, unknowns, mixture._counts
+        self._jumping = mixture._event_times(counts).jumping
+        self._point = point = mixture._point(unknowns, counts)
+        self._profile = profile = Profile(point.derivatives())
+        self._rows = mixture._order[counts[mixture._order] > 0]
+        scores = invert(profile.information, concave=False) @ mixture.scores(
+            point, profile, counts
+        )
+        self._moves = Linear(np.zeros(len(scores)), scores / counts.sum(), counts)
+
+    def _curves(self, counts: Array, move: Array) -> Curves:
+        mixture, jumping, unknowns = self._mixture, self._jumping, self._unknowns.copy()
+        change = take(counts - mixture._counts, self._rows) / mixture._counts.sum()
+        step = self._profile.baseline_step(self._point.jump_score(change), move)
+        ratio = (mixture._event_times(counts).deaths / mixture._deaths)[jumping]
+        unknowns[: len(move)] += move
+        unknowns[len(move) :][jumping] += np.log(ratio) + step - (ratio - 1)
+        return mixture.curves(unknowns, counts)
+
+    def __call__(self, counts: Array) -> list[Curves]:
+        return list(map(self._curves, counts, self._moves(counts)))
 
 
 def _log_unless(impossible: Array) -> Array:
@@ -330,6 +365,17 @@ class MixtureFit:
         found = map(self.fit_resample, counts)
         unknowns = np.array([np.where(x.converged, x.unknowns, np.nan) for x in found])
         return self.mixture.coefficients(unknowns)
+
+    def linearized(self, influence: Array | None = None) -> Refit | None:
+        if not isinstance(self.mixture, Mixture):
+            return None
+        influence = self.influence() if influence is None else influence
+        return Linear(self.params, influence, self.mixture._counts)
+
+    def linearized_curves(self) -> RefitCurves | None:
+        if not isinstance(self.mixture, Mixture):
+            return None
+        return self.mixture.linearized_curves(self.solution.unknowns)
 
     def curves(self) -> Curves:
         return self.mixture.curves(self.solution.unknowns)

@@ -224,6 +224,15 @@ class Point:
             score, information, observed - expected, cross, on_cumulative, on_log_jumps, jumps
         )
 
+    def jump_score(self, shares: Array) -> Array:
+        """Return the score for the logs of the jumps, had the subjects these `shares`."""
+        lik = self.likelihood
+        observed = lik.by_place(lik.own_jump + 1, shares[lik.events] * self._event_slopes()[0])
+        leaving = np.zeros(len(self._jumps))
+        for reading, uncured in zip(lik.readings, self._uncured, strict=True):
+            leaving += reading.sign * lik.by_place(reading.place, shares * uncured * self._risk)
+        return observed - self._jumps * leaving[::-1].cumsum()[::-1]
+
     def efficient_scores(self, regression: Array) -> Array:
         """Return each subject's score (p + q, n) for the coefficients, net of the baseline's.
 

@@ -198,9 +198,8 @@ class MixtureCure(CureModel):
         except CureError:
             return None
 
-    def _influence(self, fit: MixtureFit | PenalizedMixtureFit) -> Array | None:
-        closed_form = isinstance(fit, MixtureFit) and self._spec.latency_model == "cox"
-        return fit.influence() if closed_form else None
+    def _influence(self, fit: MixtureFit) -> Array | None:
+        return fit.influence() if self._spec.latency_model == "cox" else None
 
     def _replicate_remedy(self, fit: MixtureFit, variance: Variance) -> str:
         assert variance.replicates is not None
@@ -208,13 +207,13 @@ class MixtureCure(CureModel):
         numbers, units = np.flatnonzero(np.isnan(variance.replicates[:, 0])), Units.of(self._spec)
         if not numbers.size:
             return super()._replicate_remedy(fit, variance)
-        resamples = (units.resamples(variance.seed, slice(k, k + 1))[0] for k in numbers)
+        resamples = (units.resamples(variance.seed, k)[0] for k in numbers[:, None])
         return self._spec.explain_failures(fit, resamples)
 
     def fit(
         self,
         *,
-        cov_type: str = "bootstrap",
+        cov_type: str | None = None,
         n_boot: int = 999,
         rng: Seed = None,
         n_jobs: int | None = 1,
@@ -226,7 +225,8 @@ class MixtureCure(CureModel):
 
         Parameters
         ----------
-        cov_type : {"bootstrap", "nonrobust", "influence", "none"}, default "bootstrap"
+        cov_type : {"bootstrap", "nonrobust", "influence", "none"}, optional
+            The default is the bootstrap, linearized on large data as in :meth:`IPCWCure.fit`.
             ``"nonrobust"`` inverts the observed information, baseline included. ``"influence"``
             is its sandwich, which allows for ``groups`` and ``sample_weights``. Both cost about
             one step of the fit, and are for the Cox model only.
@@ -257,7 +257,8 @@ class MixtureCure(CureModel):
         [0.157, 0.19, 0.193, 0.181]
         """
         spec = self._spec
-        aft = spec.latency_model == "aft"
+        options = Resampling(n_boot, rng, n_jobs, progress, exact=cov_type is not None)
+        aft, cov_type = spec.latency_model == "aft", "bootstrap" if cov_type is None else cov_type
         if aft and cov_type in ("nonrobust", "influence"):
             raise CureError(
                 f"latency_model='aft' has no closed-form variance, so no cov_type={cov_type!r}.",
@@ -267,7 +268,7 @@ class MixtureCure(CureModel):
         fit = spec.maximize(check_count("maxiter", maxiter), check_number("tol", tol))
         advice = "Lower n_boot or raise n_jobs." if aft else ""
         record = MixtureRecord(
-            **self._assess(fit, cov_type, Resampling(n_boot, rng, n_jobs, progress), advice),
+            **self._assess(fit, cov_type, options, advice),
             curves=fit.curves(),  # type: ignore[arg-type]
             converged=fit.solution.converged,
             history=np.array(fit.solution.history) * spec.data.counts.sum(),

@@ -51,6 +51,14 @@ class Profile:
         gain = move @ derivatives.score + log_jumps @ derivatives.jump_score
         return np.concatenate([move, log_jumps]), gain
 
+    def baseline_step(self, jump_score: Array, move: Array) -> Array:
+        """Return the step in the log jumps for another `jump_score`, and a given `move`."""
+        derivatives = self._derivatives
+        alone = self._solve_baseline(
+            derivatives, to_cumulative(jump_score, derivatives.jumps)[None]
+        )
+        return np.diff(alone[0] - move @ self.regression, prepend=0) / derivatives.jumps
+
     def newton(self) -> tuple[Array, float]:
         """Return Newton's step for all of the unknowns, and twice the gain that it promises."""
         return self.with_baseline(self._solve_coefficients(self.score))

@@ -6,6 +6,7 @@ from curemodels.numerics._arrays import (
     combinations,
     constant_columns,
     gram,
+    keep_freed_memory,
     take,
     weighted_quantile,
 )

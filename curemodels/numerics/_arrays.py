@@ -1,6 +1,7 @@
 """Small operations on arrays that the solvers and the checks share."""
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ def blocks(length: int, width: int = 1, size: int = BLOCK) -> list[slice]:
 
 
 def row_blocks(n: int, p: int) -> list[slice]:
-    return blocks(n, p, max(BLOCK, 8 * p * p))
+    return blocks(n, p, max(BLOCK // 2, 8 * p * p))
 
 
 def gram(columns: Array, weights: Array) -> Array:
@@ -25,8 +26,9 @@ def gram(columns: Array, weights: Array) -> Array:
     p, n = columns.shape[-2:]
     total = np.zeros((*weights.shape[:-1], p, p))
     for rows in row_blocks(n, p):
-        part = columns[..., rows]
-        total += (part * weights[..., None, rows]) @ part.swapaxes(-1, -2)
+        if (own := weights[..., None, rows]).any():
+            part = columns[..., rows]
+            total += (part * own) @ part.swapaxes(-1, -2)
     return total
 
 
@@ -71,3 +73,12 @@ def weighted_quantile(
     wanted = reached[-1] * (np.asarray(shares) - 1e-12)  # a share met exactly survives rounding
     bounds = (reached[:-1] + reached[1:]) / 2 if nearest else reached[:-1]
     return ordered[np.searchsorted(bounds, wanted)]
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Make glibc keep freed arrays for reuse, rather than fault each one in afresh.
+
+    It does so once it has seen a large block freed. This one is never touched, so it is free.
+    """
+    np.empty(30 * 2**20, np.uint8)

@@ -90,13 +90,14 @@ class Basis:
             self.back[intercept] -= mean @ self._turn / matrix[0, intercept]
 
         self.columns = np.empty((len(kept), n))
-        for rows in row_blocks(n, p):
-            part = self.centred(matrix[rows], None if strata is None else strata[rows])
-            self.columns[:, rows] = self._turn.T @ part.T
-        # One column fits in the processor's cache, where the whole matrix may not.
-        if order is not None:
-            for column in self.columns:
-                column[:] = np.take(column, order, mode="clip")
+        stratified = len(self._centres) > 1
+        for places in row_blocks(n, p):
+            own = np.arange(places.start, places.stop) if order is None else order[places]
+            part = self.centred(
+                matrix.take(own, axis=0),
+                strata[own] if strata is not None and stratified else None,
+            )
+            np.matmul(self._turn.T, part.T, out=self.columns[:, places])
 
     @property
     def rank(self) -> int:

@@ -55,6 +55,10 @@ class Link(ABC):
         curvature = up * (reverse_hazard - log_slope) + down * (hazard + log_slope)
         return y * lower + (1 - y) * upper, up - down, curvature
 
+    def score(self, eta: Array, y: Array) -> Array:
+        """Return that slope alone."""
+        return self.likelihood(eta, y)[1]
+
 
 class _Logit(Link):
     name = "logit"
@@ -83,6 +87,11 @@ class _Logit(Link):
         value -= np.maximum(np.log(total), eta)
         odds /= total
         return value, y - odds, np.divide(odds, total, out=total)
+
+    def score(self, eta: Array, y: Array) -> Array:
+        total = np.exp(np.minimum(eta, 40))
+        total += 1
+        return np.add(np.reciprocal(total, out=total), y - 1, out=total)
 
 
 class _Probit(Link):

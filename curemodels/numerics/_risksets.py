@@ -14,6 +14,8 @@ from curemodels._typing import Array
 from curemodels.numerics._arrays import take
 
 _FEW_STRATA = 50
+#: Times are coarse if there are this many rows for each failure time.
+_COARSE = 20
 
 
 class _RunningTotals:
@@ -106,11 +108,22 @@ class RiskSets:
         self.times = time[starts[ties]]
         self._row_bounds = np.searchsorted(stratum, marks)
         self._time_bounds = np.searchsorted(owner[ties], marks)
-        self._over_rows = _RunningTotals(self._row_bounds)
         self._over_times = _RunningTotals(self._time_bounds)
         self._later = starts[ties] + owner[ties]
         self._survivors = self._later if others_first else (stops - sizes)[ties] + owner[ties]
         self._at_risk = self._survivors + sizes[ties]
+
+        #: On coarse times, the first row of each run that is always summed whole.
+        self._runs: Array | None = None
+        run_bounds = self._row_bounds
+        if _COARSE * len(ties) < len(time):
+            places = np.array([self._later, self._survivors, self._at_risk]) - owner[ties]
+            edges = np.union1d(places, self._row_bounds)
+            self._runs, run_bounds = edges[:-1], np.searchsorted(edges, self._row_bounds)
+            self._later, self._survivors, self._at_risk = (
+                np.searchsorted(edges, places) + owner[ties]
+            )
+        self._over_runs = _RunningTotals(run_bounds)
 
         # Places in `cumulative` of each subject's own time, excluded.
         present = sizes > 0
@@ -128,6 +141,12 @@ class RiskSets:
     def through(self) -> Array:
         """The places in `cumulative` of each subject's own time, included."""
         return self.before + self._at_failure_time
+
+    def _over_rows(self, values: Array) -> Array:
+        """Return running totals. A plain sum is far faster, so runs are summed first."""
+        if self._runs is not None:
+            values = np.add.reduceat(values, self._runs, axis=-1, dtype=float)
+        return self._over_runs(values)
 
     def sums(self, values: Array, only: Array | slice = slice(None)) -> tuple[Array, Array]:
         """Sum over those at risk at each failure time, and over the survivors of `only` some."""

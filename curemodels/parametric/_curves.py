@@ -6,8 +6,8 @@ import numpy as np
 
 from curemodels._typing import Array
 from curemodels.parametric._derivatives import Differentiable
-from curemodels.parametric._forms import Form
-from curemodels.prediction import Subjects
+from curemodels.parametric._forms import Form, MixtureForm
+from curemodels.prediction import Subjects, stand_ins
 
 #: Stands for a time of zero, whose log cannot be taken.
 _INSTANT = 1e-200
@@ -31,7 +31,7 @@ class ParametricCurves:
 
     def predictors(self, subjects: Subjects) -> list[Array]:
         cure, location, *shapes = self.coefficients
-        terms = [subjects.ancillary] + [subjects.ancillary[:, :0]] * len(shapes)
+        terms = [subjects.ancillary] + [np.empty((len(subjects.exog), 0))] * len(shapes)
         values = list(map(_linear, terms, shapes))
         if (constraints := self.form.distribution.constraints) is not None:
             # Drawn coefficients, or terms beyond those fitted, could make the hazard negative.
@@ -50,6 +50,15 @@ class ParametricCurves:
 
     def cured(self, subjects: Subjects) -> Array:
         return self.form.cured(subjects.cure_predictor(self.coefficients[0]))
+
+    def representatives(self, subjects: Subjects, weights: Array) -> tuple[Subjects, Array] | None:
+        _, location, *shapes = self.coefficients
+        if subjects.ancillary.shape[1] or not isinstance(self.form, MixtureForm):
+            return None
+        slopes = location[len(location) - subjects.latency.shape[1] :]
+        return stand_ins(
+            subjects, weights, slopes, self.form.distribution.spread(np.ravel(shapes))
+        )
 
     @np.errstate(all="ignore")
     def uncured(self, subjects: Subjects, times: Array) -> Array:

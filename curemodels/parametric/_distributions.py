@@ -58,6 +58,10 @@ class Distribution(ABC):
         """Return parameters near any limits of the family that a run from `start` would miss."""
         return []
 
+    def spread(self, shapes: Array) -> float:
+        """Return about the change in the location that takes survival through much of its fall."""
+        return 1.0
+
     def log_density(self, time: Array, parameters: Parameters) -> Differentiable:
         return self.log_hazard(time, parameters) + self.log_survival(time, parameters)
 
@@ -136,6 +140,9 @@ class _Weibull(Distribution):
     def start(self, mean: float, sd: float) -> list[float]:
         return [mean + np.euler_gamma * sd / _GUMBEL_SD, np.log(_GUMBEL_SD / sd)]
 
+    def spread(self, shapes: Array) -> float:
+        return np.exp(-shapes[0])
+
     def log_hazard_ratios(self, slopes: Array, shapes: Array) -> Array:
         return -np.exp(shapes[0]) * slopes
 
@@ -160,6 +167,9 @@ class _LogLogistic(Distribution):
 
     def start(self, mean: float, sd: float) -> list[float]:
         return [mean, np.log(_LOGISTIC_SD / sd)]
+
+    def spread(self, shapes: Array) -> float:
+        return np.exp(-shapes[0])
 
 
 def _standardized(time: Array, mu: Differentiable, log_sigma: Differentiable) -> Differentiable:
@@ -189,6 +199,9 @@ class _LogNormal(Distribution):
 
     def start(self, mean: float, sd: float) -> list[float]:
         return [mean, np.log(sd)]
+
+    def spread(self, shapes: Array) -> float:
+        return np.exp(shapes[0])
 
 
 class _GeneralizedGamma(Distribution):
@@ -220,6 +233,9 @@ class _GeneralizedGamma(Distribution):
     def start(self, mean: float, sd: float) -> list[float]:
         return [mean + sd / 4, np.log(0.93 * sd), 0.5]
 
+    def spread(self, shapes: Array) -> float:
+        return np.exp(shapes[0]) / max(1, abs(shapes[1]))
+
     def remote_starts(self, log_time: Array) -> list[list[float]]:
         # As Q grows, log time becomes exponential below mu or, for negative Q, above it.
         edges = {5: log_time.max() + 0.01, -5: log_time.min() - 0.01}
@@ -239,6 +255,9 @@ class _Gamma(_GeneralizedGamma):
     def start(self, mean: float, sd: float) -> list[float]:
         shape = 1 / sd**2 + 0.4
         return [scipy.special.digamma(shape) - mean, np.log(shape)]
+
+    def spread(self, shapes: Array) -> float:
+        return min(1, np.exp(-shapes[0] / 2))
 
     def remote_starts(self, log_time: Array) -> list[list[float]]:
         return []

@@ -115,3 +115,9 @@ class ParametricFit:
             usable &= ~is_flat(basis.gram(to_shares(counts * event)), FLAT)
         pairs = zip(found.unknowns, found.finite | usable, strict=True)
         return [self._curves(unknowns) if kept else None for unknowns, kept in pairs]
+
+    def linearized(self, influence: Array | None = None) -> None:
+        """Give no approximation: the default has closed-form errors, so a bootstrap is wanted."""
+
+    def linearized_curves(self) -> None:
+        """Give no approximation, for the same reason."""

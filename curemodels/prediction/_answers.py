@@ -9,12 +9,12 @@ import pandas as pd
 
 from curemodels._errors import CureError, check_fits
 from curemodels._findings import Finding, FollowUpWarning, warn
-from curemodels._parallel import fingerprint, generator, run_tasks
+from curemodels._parallel import fingerprint, generator, run_tasks, tracked
 from curemodels._typing import Array
 from curemodels.formula import Specification
 from curemodels.inference import (
     Deferred,
-    Resampler,
+    Refit,
     Resampling,
     Sampling,
     Uncertainty,
@@ -93,8 +93,7 @@ def _at_draws(
     units = None if query.population is None else Units.of(spec)
 
     def one(k: int) -> Array:
-        which = slice(numbers[k], numbers[k] + 1)
-        counts = None if units is None else units.resamples(seed, which)[0]
+        counts = None if units is None else units.resamples(seed, numbers[[k]])[0]
         return query.answer(curves_at(params[k]), counts).ravel()
 
     return np.array(run_tasks(one, range(len(params)), progress=None, label="Draws"))
@@ -165,8 +164,12 @@ class Answer:
         rng = generator(seed, fingerprint(whole.params), _DRAWS)
         params = whole.draws(rng, check_fits("n_boot", variance.n_boot))[:, part]
         draws = Deferred(partial(at_draws, params, np.arange(len(params))))
-        estimate, slopes = function(uncertainty.params[None])[0], uncertainty.slopes(function)
-        spread = (slopes**2).sum(axis=0)
+        estimate, slopes = function(uncertainty.params[None])[0], []
+        spread = np.zeros(len(estimate))
+        for slope in tracked(uncertainty.slopes(function), "Errors", len(uncertainty.params)):
+            spread += slope**2
+            if query.population is not None:  # an average has few cells, so these can be kept
+                slopes.append(slope)
         if query.quantity == "quantile":
             # A quantile may be infinite for some of the likely coefficients.
             sampling = Sampling.bootstrap(estimate, draws.value)
@@ -180,7 +183,9 @@ class Answer:
             moves = None
             if spec.data.sample_weights is not None:
                 moves = uncertainty.in_standard_errors(influence())
-            spread += _sampling_variance(query, curves_at(uncertainty.params), slopes, moves)
+            spread += _sampling_variance(
+                query, curves_at(uncertainty.params), np.array(slopes), moves
+            )
         se = np.sqrt(np.maximum(spread, 0))
         return cls(Sampling(estimate, se, df=uncertainty.df, most=query.most), seed, draws=draws)
 
@@ -193,18 +198,25 @@ class Answer:
         _check_size(query, options.n_boot)
         if query.cases[0].elapsed is not None and hasattr(fit, "with_competing"):
             fit = fit.with_competing()
-        resampler = Resampler.of(spec, options.rng, options.n_jobs, options.progress)
+
+        def linearize() -> Refit | None:
+            linearized = fit.linearized_curves()
+            return None if linearized is None else partial(query.resampled, linearized)
+
         advice = "Lower n_boot, ask for fewer times, or raise n_jobs."
-        draws = resampler.bootstrap(partial(query.resampled, fit), options.n_boot, advice)
+        refit = partial(query.resampled, fit.refit_curves)
+        draws, seed, agreement = options.run(spec, refit, linearize, advice)
         findings, draws = failure_findings(draws[:, :1]), draws[np.isfinite(draws[:, 0]), 1:]
+        note = f"The bootstrap refitted the curves {options.n_boot} times, with rng={seed}."
+        if agreement:
+            note = f"The bootstrap has {len(draws)} resamples, with rng={seed}. {agreement.note}"
+            if query.most is not None:
+                draws = draws.clip(0, query.most)
         with np.errstate(all="ignore"):
             sampling = Sampling.bootstrap(query.answer(curves).ravel(), draws, df=spec.data.df)
-        note = (
-            f"The bootstrap refitted the curves {options.n_boot} times, with rng={resampler.seed}."
-        )
         return cls(
             replace(sampling, most=query.most),
-            resampler.seed,
+            seed,
             options.n_boot - len(draws),
             (note,),
             tuple(replace(x, cause=f"For these intervals, {x.cause}") for x in findings),

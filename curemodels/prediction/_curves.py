@@ -1,7 +1,6 @@
 """What predictions need of a fit: its curves, and the way to find them again."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -12,11 +11,17 @@ from curemodels.formula import Rows, Specification
 from curemodels.numerics import MOST_LOG_RISK, Link
 
 _SPACING = 2**-5
+_NODES = np.arange(-2, 4)
+#: The coefficients of each node's Lagrange polynomial (nodes, powers).
+_LAGRANGE = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 
 @dataclass(frozen=True)
 class Subjects:
-    """The designs of m subjects to draw curves for. Only `exog` has an intercept."""
+    """The designs of m subjects to draw curves for. Only `exog` has an intercept.
+
+    In an average, each is a `CompactMatrix`.
+    """
 
     exog: Array
     latency: Array
@@ -45,6 +50,34 @@ class Subjects:
         return eta if self.offset is None else eta + self.offset
 
 
+def stand_ins(
+    subjects: Subjects, weights: Array, slopes: Array, spread: float
+) -> tuple[Subjects, Array] | None:
+    """Return a few subjects and weights with the same weighted sum of survival, to 1e-9.
+
+    Survival must depend on ``latency @ slopes`` alone, and fall over about `spread` of it. Each
+    subject's is then a Lagrange interpolation between those at the nearest six points of a grid,
+    so an average costs subjects plus times, and not their product. None means no fewer will do.
+    """
+    spacing = _SPACING * spread
+    place = subjects.latency @ (slopes / spacing)
+    cell = np.floor(place)
+    first, last = cell.min(), cell.max()
+    if not (last - first + len(_NODES) < len(place) / 2 and slopes.any()):
+        return None
+    fraction, cell, moments = place - cell, (cell - first).astype(np.intp), []
+    for _ in _NODES:
+        moments.append(np.bincount(cell, weights))
+        weights = weights * fraction
+    totals = np.zeros(len(moments[0]) + len(_NODES) - 1)
+    for k, shares in enumerate(_LAGRANGE @ moments):
+        totals[k : k + len(shares)] += shares
+    grid = spacing * (first + _NODES[0] + np.arange(len(totals)))
+    latency = np.outer(grid, slopes / (slopes @ slopes))
+    exog = np.zeros((len(grid), subjects.exog.shape[1]))
+    return Subjects(exog, latency, latency[:, :0]), totals
+
+
 class Curves(Protocol):
     """The predictions of one fit, to the sample or to a resample.
 
@@ -61,6 +94,12 @@ class Curves(Protocol):
         A time may be infinite.
         """
 
+    def representatives(self, subjects: Subjects, weights: Array) -> tuple[Subjects, Array] | None:
+        """Return `stand_ins` for an average of the uncured, if these curves allow any."""
+
+
+RefitCurves = Callable[[Array], Sequence[Curves | None]]
+
 
 class CurveFit(Protocol):
     """A fit's curves, and the way to find them again."""
@@ -69,6 +108,9 @@ class CurveFit(Protocol):
 
     def refit_curves(self, counts: Array) -> Sequence[Curves | None]:
         """Return the curves for each row of `counts`; None where there is no estimate."""
+
+    def linearized_curves(self) -> RefitCurves | None:
+        """Return a cheap approximation to `refit_curves`, if there is one."""
 
 
 @dataclass(frozen=True)
@@ -90,35 +132,15 @@ class ProportionalCurves:
         return self.link.probability(subjects.cure_predictor(self.cure_params))
 
     def uncured(self, subjects: Subjects, times: Array) -> Array:
-        eta = (subjects.latency - self.centre) @ self.latency_params
+        eta = subjects.latency @ self.latency_params - self.centre @ self.latency_params
         risk = np.exp(np.clip(eta, -MOST_LOG_RISK, MOST_LOG_RISK))
         return np.exp(-self.baseline[np.searchsorted(self.steps, times, side="right")] * risk)
 
     def jumps(self, subjects: Subjects) -> Array:
         return self.steps[:, None]
 
-    def representatives(self, subjects: Subjects, weights: Array) -> tuple[Subjects, Array]:
-        """Return a few subjects and weights with the same weighted sum of `uncured`, to 1e-9.
-
-        Survival is smooth in the log risk, so each subject's is a Lagrange interpolation between
-        those at the nearest six points of a grid. An average then costs subjects plus times, and
-        not their product.
-        """
-        slopes = self.latency_params
-        place = (subjects.latency - self.centre) @ slopes / _SPACING
-        first = np.floor(place.min()) - 2
-        if (size := np.floor(place.max()) + 4 - first) > len(place) / 2 or not slopes.any():
-            return subjects, weights
-        cell, fraction = np.divmod(place - first, 1)
-        nodes, totals = np.arange(-2, 4), np.zeros(int(size) + 1)
-        for node in nodes:
-            share = math.prod(
-                (fraction - other) / (node - other) for other in nodes[nodes != node]
-            )
-            totals += np.bincount(cell.astype(int) + node, weights * share, len(totals))
-        log_risks = _SPACING * (first + np.arange(len(totals)))
-        latency = self.centre + np.outer(log_risks, slopes / (slopes @ slopes))
-        return Subjects(latency[:, :0], latency, latency[:, :0]), totals
+    def representatives(self, subjects: Subjects, weights: Array) -> tuple[Subjects, Array] | None:
+        return stand_ins(subjects, weights, self.latency_params, 1.0)
 
 
 @dataclass(frozen=True)
@@ -133,3 +155,6 @@ class Incidence:
 
     def uncured(self, subjects: Subjects, times: Array) -> Array:
         return np.ones((len(times), len(subjects.exog)))
+
+    def representatives(self, subjects: Subjects, weights: Array) -> None:
+        return None

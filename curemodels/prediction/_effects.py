@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from curemodels._errors import CureError, as_list, listing
+from curemodels._parallel import tracked
 from curemodels._typing import Array
 from curemodels.formula import Design, Specification
 from curemodels.inference import Sampling, Uncertainty
@@ -111,7 +112,7 @@ def average_effects(
 
     def effects(params: Array) -> Array:
         total = np.zeros((len(params), len(changes)))
-        for j, change in enumerate(changes):
+        for j, change in enumerate(tracked(changes, "Effects")):
             for weights, matrix in sides(change):
                 total[:, j] += _total_probability(link, params, matrix, weights, offset)
         return total

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from curemodels._parallel import tracked
 from curemodels._typing import Array
 from curemodels.formula import Rows
 from curemodels.inference import Sampling, Uncertainty
@@ -28,7 +29,8 @@ class LinearProbabilities:
 
     def _predictors(self) -> Iterator[tuple[slice, Sampling]]:
         replicates = self.uncertainty.replicates
-        for part in blocks(len(self.exog), 1 if replicates is None else len(replicates), 2**20):
+        parts = blocks(len(self.exog), 1 if replicates is None else len(replicates), 2**20)
+        for part in tracked(parts, "Intervals"):
             yield part, self.uncertainty.linear(self.exog[part])
 
     @property

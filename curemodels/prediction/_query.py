@@ -6,7 +6,7 @@ A query holds arrays alone, as it goes to a bootstrap's workers.
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,12 +14,16 @@ from curemodels._typing import Array
 from curemodels.formula import Specification
 from curemodels.frames import Mortality, Sample
 from curemodels.numerics import blocks
-from curemodels.prediction._curves import CurveFit, Curves, Subjects
+from curemodels.prediction._compact import CompactMatrix
+from curemodels.prediction._curves import Curves, RefitCurves, Subjects
 from curemodels.prediction._quantities import QUANTITIES, ROUNDING, Cohort, Ratio, quantiles
 
 _BLOCK = 2**18
 #: A smaller chance has lost its digits, or is about to.
 _LEAST = 1e-300
+#: Stand-ins for an average pay only for more times than this.
+_FEW_TIMES = 4
+_LEAST_CURED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,26 @@ class Cases:
         weights = None if self.weights is None else self.weights[rows]
         return Cases(self.subjects.take(rows), elapsed, weights)
 
-    def averaged(self, weights: Array) -> "Cases":
-        """Return the cases to be averaged, with those that are alike merged."""
-        subjects = self.subjects
+    def averaged(self, weights: Array, previous: "Cases | None" = None) -> "Cases":
+        """Return the cases to be averaged, with those that are alike merged.
+
+        They share what arrays they can with the `previous` level's.
+        """
+        subjects, roles = self.subjects, ("exog", "latency", "ancillary")
+        designs: dict[str, Any] = {x: CompactMatrix.of(getattr(subjects, x)) for x in roles}
         own = self.elapsed if isinstance(self.elapsed, np.ndarray) else np.zeros(len(self))
-        keys = np.column_stack([*(x for x in vars(subjects).values() if x is not None), own])
+        others = (x for x in (subjects.offset, subjects.expected, own) if x is not None)
+        keys = np.column_stack([*(x.varying for x in designs.values()), *others])
         as_bytes = np.ascontiguousarray(keys).view(f"V{keys.itemsize * keys.shape[1]}").ravel()
         _, first, alike = np.unique(as_bytes, return_index=True, return_inverse=True)
-        return replace(self.take(first), merged_into=alike).reweighted(weights)
+        cases = replace(self, subjects=replace(subjects, **designs)).take(first)
+        if previous is None or not np.array_equal(alike, cast(Array, previous.merged_into)):
+            return replace(cases, merged_into=alike).reweighted(weights)
+        for role in roles:
+            new, old = (getattr(x.subjects, role) for x in (cases, previous))
+            same = np.array_equal(new.varying, old.varying)
+            designs[role] = replace(new, varying=old.varying) if same else new
+        return replace(previous, subjects=replace(cases.subjects, **designs))
 
     def reweighted(self, weights: Array) -> "Cases":
         """Return an average with other weights for its original rows."""
@@ -153,21 +169,30 @@ class Query:
         uncured = np.ones(len(cured)) if weights is None else cohort.uncured
         return replace(cohort, cured=np.zeros(len(cured)), uncured=uncured)
 
+    def _stand_ins(self, curves: Curves, cases: Cases) -> Cohort | None:
+        """Return fewer subjects with the same totals, if there are any."""
+        if cases.own_times or self.life_table is not None:
+            return None
+        cohort = self._cohort(curves, cases)
+        # Their small absolute error would be magnified by dividing by survival near zero.
+        divides = self.quantity in ("hazard", "cure") or self.as_ratio or cases.elapsed is not None
+        if divides and cohort.cured.sum() < _LEAST_CURED:
+            return None
+        if (found := curves.representatives(cases.subjects, cohort.uncured)) is None:
+            return None
+        cured = np.zeros(len(found[1]))
+        cured[0] = cohort.cured.sum()
+        return replace(cohort, subjects=found[0], cured=cured, uncured=found[1])
+
     def _cohorts(self, curves: Any, cases: Cases, *, summed: bool) -> Iterator[Cohort]:
         """Yield the subjects a block at a time. To be `summed`, fewer may stand in for them."""
         width = len(self.times) if self.quantity != "quantile" else 64
         if self.quantity == "rmst":
             width += 64 if self.smooth else len(curves.jumps(cases.subjects.take(slice(1))))
-        # Stand-ins have a small absolute error, which the last few of the uncured would magnify.
-        from_start = cases.elapsed is None or not (cases.own_times or self.kind == "uncured")
-        if summed and from_start and width > 16 and hasattr(curves, "representatives"):
-            cohort = self._cohort(curves, cases)
-            subjects, uncured = curves.representatives(cases.subjects, cohort.uncured)
-            cured = np.r_[cohort.cured.sum(), np.zeros(len(uncured) - 1)]
-            for rows in blocks(len(uncured), width, _BLOCK):
-                yield replace(
-                    cohort, subjects=subjects.take(rows), cured=cured[rows], uncured=uncured[rows]
-                )
+        if summed and width > _FEW_TIMES and (few := self._stand_ins(curves, cases)):
+            for rows in blocks(len(few.cured), width, _BLOCK):
+                subjects, cured, uncured = few.subjects.take(rows), few.cured, few.uncured
+                yield replace(few, subjects=subjects, cured=cured[rows], uncured=uncured[rows])
         else:
             for rows in blocks(len(cases), width, _BLOCK):
                 yield self._cohort(curves, cases.take(rows))
@@ -248,13 +273,13 @@ class Query:
         """Return the flattened answer for each row of coefficients."""
         return np.array([self.answer(curves_at(params)).ravel() for params in draws])
 
-    def resampled(self, fit: CurveFit, counts: Array) -> Array:
+    def resampled(self, refit: RefitCurves, counts: Array) -> Array:
         """Return the flattened answer for each row of `counts`, after a cell that is 0 or NaN.
 
         That cell tells a fit that failed from an answer that is infinite.
         """
         values = np.full((len(counts), 1 + len(self.times) * self.n_columns), np.nan)
-        for row, curves, own in zip(values, fit.refit_curves(counts), counts, strict=True):
+        for row, curves, own in zip(values, refit(counts), counts, strict=True):
             if curves is not None:
                 row[0], row[1:] = 0, self.answer(curves, own).ravel()
         return values

@@ -389,7 +389,7 @@ def read_request(
             rows, cases = _cases(spec, everyone, elapsed)
             if not k:
                 weights, note = _averaging(spec, newdata, rows)
-            averages.append(cases.averaged(weights))
+            averages.append(cases.averaged(weights, averages[-1] if k else None))
         note += f" Standardized: everyone is given each level of {name}."
         if isinstance(spec.designs["cure"], ArrayDesign):
             note += " Other columns stay as they are, even if they were computed from it."

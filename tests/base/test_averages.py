@@ -87,7 +87,7 @@ def test_bootstrap_intervals_average_each_replicate():
     found = res.get_prediction(arms(), average=True)
     assert_allclose(found.conf_int(0.2).iloc[0], np.percentile(chances.mean(axis=1), [10, 90]))
     # The fit's own subjects are resampled along with the coefficients.
-    counts = Units.of(specification_of(res)).resamples(1, slice(0, 20))
+    counts = Units.of(specification_of(res)).resamples(1, np.arange(20))
     draws = np.average(chances, axis=1, weights=counts)
     found = res.get_prediction(average=True)
     assert_allclose(found.conf_int(0.2).iloc[0], np.percentile(draws, [10, 90]))

@@ -66,7 +66,7 @@ def test_bands_come_from_refitting_the_same_resamples(build):
         build(data, freq_weights=counts)
         .fit(cov_type="none")
         .predict_survival(new, TIMES, kind="cured")
-        for counts in Units.of(specification_of(res.model)).resamples(2, slice(0, 8))
+        for counts in Units.of(specification_of(res.model)).resamples(2, np.arange(8))
     ]
     assert_allclose(bands.conf_int(0.2), np.percentile(draws, [10, 90], axis=0), atol=1e-4)
     frame = bands.summary_frame()

@@ -33,7 +33,7 @@ def test_a_replicate_is_a_fresh_fit_to_the_resampled_rows(build, options, groups
     model = build(data, groups=groups, **options)
     res = model.fit(n_boot=4, rng=5)
     for counts, found in zip(
-        Units.of(specification_of(model)).resamples(5, slice(0, 4)),
+        Units.of(specification_of(model)).resamples(5, np.arange(4)),
         res.replicates.to_numpy(),
         strict=True,
     ):
@@ -107,7 +107,7 @@ def test_failed_replicates_are_counted_and_not_redrawn():
     model = cure(data.assign(g=data.index.isin(rare)), "cure ~ x + g", censor="1")
     with warns("failed replicates"):
         res = model.fit(n_boot=100, rng=1)
-    counts = Units.of(specification_of(model)).resamples(1, slice(0, 100))
+    counts = Units.of(specification_of(model)).resamples(1, np.arange(100))
     hopeless = ~counts[:, rare[:2]].any(axis=1) | ~counts[:, rare[2:]].any(axis=1)
     assert res.replicates["x"][hopeless].isna().all()
     assert res.n_failed == res.replicates["x"].isna().sum() >= hopeless.sum() > 10

@@ -57,7 +57,7 @@ def test_bootstrap_and_selection():
     model = cure(data)
     res = model.fit(n_boot=3, rng=1, augment=True)
     for counts, found in zip(
-        Units.of(specification_of(model)).resamples(1, slice(0, 3)),
+        Units.of(specification_of(model)).resamples(1, np.arange(3)),
         res.replicates.to_numpy(),
         strict=True,
     ):

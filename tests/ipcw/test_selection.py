@@ -162,7 +162,7 @@ def test_selection_frequency_repeats_the_whole_selection():
     shares = model.fit_regularized(n_alphas=10).selection_frequency(12, rng=3)
     chosen = [
         cure(data, freq_weights=counts).fit_regularized(n_alphas=10).params[1:] != 0
-        for counts in Units.of(specification_of(model)).resamples(3, slice(0, 12))
+        for counts in Units.of(specification_of(model)).resamples(3, np.arange(12))
     ]
     assert_allclose(shares, np.mean(chosen, axis=0))
     validated = model.fit_regularized(alpha="cv", n_alphas=5, n_folds=3, rng=1)

@@ -90,7 +90,7 @@ def test_a_cluster_drawn_twice_counts_as_two():
     options = {"censor": "x", "censor_model": "exponential", "groups": "g"}
     model = cure(data, NOISY, **options)
     res = model.fit_regularized(alpha="robust-bic", n_alphas=15)
-    resamples = Units.of(specification_of(model)).resamples(1, slice(0, 6))
+    resamples = Units.of(specification_of(model)).resamples(1, np.arange(6))
     for counts, found in zip(resamples, res._fit.refit(resamples), strict=True):
         rows = data.loc[data.index.repeat(counts.astype(int))]
         rows["g"] += 1000 * rows.groupby(level=0).cumcount()

@@ -125,7 +125,7 @@ def test_replicates_repeat_every_step(step, link):
     data = draw(400, step=step).assign(w=lambda d: 1 + d.index % 3)
     model = cure(data, link=link, weights="w", censor_model="cox")
     res = model.fit(n_boot=3, rng=1, estimator="targeted")
-    resamples = Units.of(specification_of(model)).resamples(1, slice(0, 3))
+    resamples = Units.of(specification_of(model)).resamples(1, np.arange(3))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CureWarning)
         for counts, found in zip(resamples, res.replicates.to_numpy(), strict=True):

@@ -109,7 +109,7 @@ def test_replicates_are_fits_to_resampled_groups():
     data = accelerated(300).assign(g=lambda d: d.index // 5)
     model = aft(data, groups="g")
     res = model.fit(n_boot=4, rng=2)
-    resamples = Units.of(specification_of(model)).resamples(2, slice(0, 4))
+    resamples = Units.of(specification_of(model)).resamples(2, np.arange(4))
     expected = [both(aft(data, freq_weights=counts)) for counts in resamples]
     # A replicate keeps the sample's width of ramp.
     assert_allclose(np.c_[res.replicates, res.latency_replicates], expected, atol=0.02)

@@ -181,7 +181,7 @@ def test_selection_frequency_repeats_the_selection_after_loading():
     with quietly():
         chosen = [
             both(mixture(data, "x + a", freq_weights=counts).fit_regularized(n_alphas=6))[1:] != 0
-            for counts in Units.of(specification_of(model)).resamples(3, slice(0, 4))
+            for counts in Units.of(specification_of(model)).resamples(3, np.arange(4))
         ]
     shares = loaded.selection_frequency(4, rng=3)
     assert list(shares.index) == ["x", "a", "latency:x", "latency:a"]
