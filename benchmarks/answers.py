@@ -3,24 +3,17 @@
 python benchmarks/answers.py [rmst] [averages] [--write]   # about forty minutes
 """
 
-import argparse
-import sys
-import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from tables import main
 
 import curemodels.formula.api as cmf
 from curemodels import CureError
-
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
-
-from tests import designs, grid  # noqa: E402
+from tests import designs, grid
 
 OUTCOME = {"time": "time", "event": "event"}
 Rows = Iterator[dict[str, Any]]
@@ -106,16 +99,4 @@ def averages() -> Rows:
 
 
 if __name__ == "__main__":
-    parts = {"rmst": rmst, "averages": averages}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for part in arguments.parts:
-        rows = []
-        for row in parts[part]():
-            print(*row.values(), sep="  ", flush=True)
-            rows.append(row)
-        if arguments.write:
-            pd.DataFrame(rows).to_csv(ROOT / f"docs/tables/answers_{part}.csv", index=False)
+    main("answers", rmst, averages)

@@ -5,29 +5,22 @@ python benchmarks/censoring.py designs --write   # writes docs/tables/censoring_
 python benchmarks/censoring.py --quick           # a tenth of the data sets
 """
 
-import argparse
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr
+from tables import main
 
 import curemodels.formula.api as cmf
 from curemodels import NoEstimateError, censoring
 from curemodels.datasets import make_loans
 from curemodels.simulation import Scenario
-
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
-
-from tests.censoring.designs import tally, two_terms, whole_years  # noqa: E402
-from tests.designs import fixed_term, study_ends, undersampled  # noqa: E402
-from tests.support import draw  # noqa: E402
+from tests.censoring.designs import tally, two_terms, whole_years
+from tests.designs import fixed_term, study_ends, undersampled
+from tests.support import draw
 
 Rows = Iterator[dict[str, Any]]
 cure = partial(cmf.cure, time="time", event="event")
@@ -43,7 +36,7 @@ def by_period(results: Any) -> bool:
     return "period" in repr(results.censoring)
 
 
-def designs(scale: float) -> Rows:
+def designs(share: float) -> Rows:
     """Measure bias and coverage where dropout is followed by a closing date."""
     loans = "cure ~ channel + score"
     cases = [
@@ -60,7 +53,7 @@ def designs(scale: float) -> Rows:
         ]
         for label, size, model, options in fits:
             values = []
-            for data in data_sets(design, int(size * scale)):
+            for data in data_sets(design, int(size * share)):
                 results = cure(f"cure ~ {term}", data, censor_model=model).fit(**options)
                 low, high = results.conf_int().loc[term]
                 values.append([results.params[term], low < 0 < high, by_period(results)])
@@ -77,7 +70,7 @@ def designs(scale: float) -> Rows:
                     "By period": periods,
                 }
     values = []
-    for seed in range(max(int(5 * scale), 2)):
+    for seed in range(max(int(5 * share), 2)):
         model = cure(loans, make_loans(10**6, rng=seed), time="quarter", event="default")
         results = model.fit(cov_type="influence")
         error = results.params["channel[T.online]"] + 0.5
@@ -97,7 +90,7 @@ def designs(scale: float) -> Rows:
     }
 
 
-def ties(scale: float) -> Rows:
+def ties(share: float) -> Rows:
     """Measure the worst coefficient where many are censored at one time, or times are coarse."""
     mixture = partial(cmf.mixture_cure, time="time", event="event", baseline="discrete")
     closed = {"cov_type": "influence"}
@@ -107,7 +100,7 @@ def ties(scale: float) -> Rows:
         if slope == 1:
             fits.append(("default", 100, {}, boot))
         for label, size, model, options in fits:
-            samples = data_sets(partial(two_terms, slope=slope), int(size * scale))
+            samples = data_sets(partial(two_terms, slope=slope), int(size * share))
             results = (cure("cure ~ score + online", x, **model).fit(**options) for x in samples)
             names = {"Design": f"Two terms, slope {slope}", "Fit": label}
             yield names | accuracy(results, [1, 0.8, -0.5])
@@ -122,7 +115,7 @@ def ties(scale: float) -> Rows:
         ("actuarial mixture", 500, partial(mixture, actuarial=True), {"cov_type": "nonrobust"}),
     ]:
         # Rows of equal subjects are merged, which changes nothing but the time taken.
-        samples = (tally(x) for x in data_sets(whole_years, int(size * scale)))
+        samples = (tally(x) for x in data_sets(whole_years, int(size * share)))
         results = (build("cure ~ arm", x, freq_weights="n").fit(**options) for x in samples)
         yield {"Design": "Whole years", "Fit": label} | accuracy(results, [0, 0])
 
@@ -145,13 +138,13 @@ def accuracy(fits: Iterator[Any], truth: list[float]) -> dict[str, Any]:
     }
 
 
-def paper(scale: float) -> Rows:
+def paper(share: float) -> Rows:
     """Measure what false switches cost in the paper's scenarios, where one Cox model is true."""
     scenarios = [Scenario(m, r, nu) for m in (0.2, 0.4) for r in (0.1, 0.2) for nu in (0, 2)]
     for n in (100, 300, 1000):
         errors, switched = [], []
         for k, scenario in enumerate(scenarios):
-            for seed in range(int(100 * scale)):
+            for seed in range(int(100 * share)):
                 data = scenario.sample(n, rng=np.random.default_rng([n, k, seed]))
                 pair = np.full((2, 3), np.nan)
                 for row, model in zip(pair, ("cox", None), strict=True):
@@ -191,7 +184,7 @@ def clustered(rng: np.random.Generator, groups: int) -> pd.DataFrame:
     return data.assign(group=group, z=group % 2)
 
 
-def alarms(scale: float) -> Rows:
+def alarms(share: float) -> Rows:
     """Count rejections and warnings, for true models and then for false ones."""
     known = censoring.Known(lambda t, x: np.exp(-t * np.exp(0.4 * x[:, 0]) / 6))
     weighted, closing = {"sample_weights": "w"}, partial(study_ends, close=(2, 4))
@@ -217,7 +210,7 @@ def alarms(scale: float) -> Rows:
     ]
     for name, design, terms, model, options in cases:
         found = []
-        for data in data_sets(design, int(300 * scale)):
+        for data in data_sets(design, int(300 * share)):
             fit = cure(f"cure ~ {terms}", data, censor_model=model, **options)._spec.censoring()
             rejected = fit.fit_test is not None and fit.fit_test.pvalue < 0.05
             found.append([rejected, bool(fit.findings)])
@@ -231,15 +224,4 @@ def alarms(scale: float) -> Rows:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (designs, ties, paper, alarms)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
-    parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for study in arguments.studies or studies:
-        table = pd.DataFrame(studies[study](0.1 if arguments.quick else 1)).round(3)
-        print(table.to_string(index=False), end="\n\n", flush=True)
-        if arguments.write:
-            table.to_csv(ROOT / "docs" / "tables" / f"censoring_{study}.csv", index=False)
+    main("censoring", designs, ties, paper, alarms)

@@ -3,21 +3,14 @@
 python benchmarks/grid.py [--write]   # about three minutes
 """
 
-import argparse
-import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tables import main
 
 from curemodels import CureError
-
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
-
-from tests import grid  # noqa: E402
+from tests import grid
 
 TRUTH = np.array([0.2, 0.7, -0.5])
 #: A cell is listed if it is this far out, which for one data set is about four standard errors.
@@ -71,14 +64,10 @@ def summarize(estimator: str, n: int) -> dict[str, Any]:
     return row
 
 
+def bias(share: float) -> list[dict[str, Any]]:
+    """Give a row for each estimator."""
+    return [summarize(name, int(share * 20_000)) for name in grid.ESTIMATORS]
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("estimators", nargs="*", default=list(grid.ESTIMATORS))
-    parser.add_argument("-n", type=int, default=20_000)
-    parser.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    found = pd.DataFrame([summarize(name, arguments.n) for name in arguments.estimators])
-    print(found.to_string(index=False))
-    if arguments.write:
-        found.to_csv(ROOT / "docs/tables/grid.csv", index=False)
+    main("grid", bias)

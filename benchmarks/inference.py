@@ -2,33 +2,27 @@
 
 python benchmarks/inference.py                  # everything, in about half an hour
 python benchmarks/inference.py wald --write     # one table, also written to the manual
-python benchmarks/inference.py --quick          # a twentieth of the data sets
+python benchmarks/inference.py --quick          # a tenth of the data sets
 """
 
-import argparse
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 from studies import SETTINGS
+from tables import main
 
 import curemodels.formula.api as cmf
 from curemodels import CureError
 from curemodels.simulation import Scenario, run_study
-
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
-
-from tests import designs  # noqa: E402
+from tests import designs
 
 Rows = Iterator[dict[str, Any]]
+AUGMENTED, TARGETED = {"estimator": "augmented"}, {"estimator": "targeted"}
 
 
 @dataclass(frozen=True)
@@ -73,7 +67,7 @@ def defaults(share: float) -> Rows:
 
 
 def wald(share: float) -> Rows:
-    """Test in a scenario whose bootstrap often has wild replicates."""
+    """Test in a scenario whose bootstrap often has outlying replicates."""
     scenario, found = Scenario(pi_m=0.2, rho=0.2), []
     for seed in range(round(600 * share)):
         try:
@@ -137,17 +131,34 @@ def weights(share: float) -> Rows:
         yield {"Design": name, "n": n} | both_ways(design, n, share, formula, model)
 
 
+def linearized(share: float) -> Rows:
+    """Set the default on large data against exact refits of the same resamples."""
+    weighted, by_site = {"sample_weights": "w"}, {"groups": "site"}
+    sites = partial(designs.hospitals, sites=300, frailty=0.5)
+    cases: list[tuple[str, Any, int, str, Any, dict[str, Any], dict[str, Any]]] = [
+        ("Study closes", designs.study_ends, 6000, "arm", cmf.cure, {}, {}),
+        ("Fixed term, augmented", designs.fixed_term, 6000, "score", cmf.cure, {}, AUGMENTED),
+        ("300 sites, targeted", sites, 6000, "x + trt", cmf.cure, by_site, TARGETED),
+        ("Treatment weights", designs.confounded, 8000, "arm", cmf.cure, weighted, {}),
+        ("One late event", designs.one_late_event, 6000, "stage + age", cmf.cure, {}, TARGETED),
+        ("Cox mixture", designs.uncured_fail_sooner, 6000, "arm", cmf.mixture_cure, {}, {}),
+    ]
+    for name, draw, n, formula, build, columns, options in cases:
+        gaps = []
+        for seed in range(size := max(round(5 * share), 1)):
+            data = draw(np.random.default_rng(seed), n)
+            model = build(formula, data, time="time", event="event", **columns)
+            if "Exact Refits" in str((default := model.fit(rng=seed, **options)).summary()):
+                exact = model.fit(cov_type="bootstrap", rng=seed, **options)
+                limits = (default.conf_int() - exact.conf_int()).div(exact.bse, axis=0)
+                gaps += np.c_[100 * (default.bse / exact.bse - 1), limits].tolist()
+        row = {"Design": name, "Linearized": f"{len(gaps) // len(default.params)} of {size}"}
+        if gaps:
+            errors, limits = np.abs(gaps)[:, 0], np.abs(gaps)[:, 1:]
+            row["Standard error, %"] = f"{errors.mean():.2f} ({errors.max():.2f})"
+            row["Limit, in errors"] = f"{limits.mean():.3f} ({limits.max():.3f})"
+        yield row
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (defaults, wald, groups, weights)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--quick", action="store_true")
-    mode.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.parts or parts:
-        table = pd.DataFrame(parts[name](0.05 if arguments.quick else 1))
-        print(table.to_string(index=False), end="\n\n", flush=True)
-        if arguments.write:
-            table.to_csv(ROOT / f"docs/tables/inference_{name}.csv", index=False)
+    main("inference", defaults, wald, groups, weights, linearized)

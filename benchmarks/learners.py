@@ -1,13 +1,9 @@
 """Learners, accuracy on held-out data, and the nonparametric cure curve.
 
-python benchmarks/learners.py [accuracy] [cost] [groups] [calibration] [curve] [--write]
+python benchmarks/learners.py [accuracy] [groups] [calibration] [curve] [--write]
 """
 
-import argparse
-import time
 import warnings
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +11,13 @@ import pandas as pd
 from scipy.special import expit
 from scipy.stats import mannwhitneyu
 from sklearn.ensemble import HistGradientBoostingRegressor
+from tables import main
 
 import curemodels.formula.api as cmf
-from curemodels import IPCWCure, diagnostics, metrics
+from curemodels import diagnostics, metrics
 from curemodels.sklearn import CureEstimator
 
 Array = np.ndarray
-TABLES = Path(__file__).parent.parent / "docs" / "tables"
 OUTCOME = {"time": "time", "event": "event"}
 
 
@@ -67,32 +63,6 @@ def accuracy() -> pd.DataFrame:
         rows.append([n, p, samples, *np.mean(errors, axis=0).round(3)])
     columns = ["n", "Features", "Samples", *estimators, "Censored taken as cured"]
     return pd.DataFrame(rows, columns=columns)
-
-
-def seconds(call: Callable[..., Any], *args: Any) -> float:
-    """Return the CPU time of a call."""
-    start = time.process_time()
-    call(*args)
-    return round(time.process_time() - start, 1)
-
-
-def cost() -> pd.DataFrame:
-    """Time a learner's fit to 1,000,000 rows beside its parts, and a curve of 100,000."""
-    x, data = tangled(np.random.default_rng(2), 10**6)
-    y, exog = data[[*OUTCOME]], np.c_[np.ones(len(x)), x]
-    found: dict[str, Any] = {}
-
-    def closed_form() -> None:
-        found["res"] = IPCWCure(y["time"], y["event"], exog).fit(cov_type="influence")
-
-    fewer = IPCWCure(y["time"][: 10**5], y["event"][: 10**5], exog[: 10**5]).fit(cov_type="none")
-    times = {
-        "One closed-form fit": seconds(closed_form),
-        "The learner alone": seconds(boosting().fit, x, found["res"].synthetic_cure),
-        "CureEstimator with the learner": seconds(CureEstimator(learner=boosting()).fit, x, y),
-        "cure_curve, 100,000 rows": seconds(diagnostics.cure_curve, fewer, "x1"),
-    }
-    return pd.DataFrame(times.items(), columns=["Call", "Seconds"])
 
 
 def sites(rng: np.random.Generator, n: int, size: int, slope: float, frailty: float) -> Any:
@@ -182,13 +152,4 @@ def curve() -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    studies = {f.__name__: f for f in (accuracy, cost, groups, calibration, curve)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(studies))
-    parser.add_argument("--write", action="store_true")
-    chosen = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for study in chosen.studies:
-        print((table := studies[study]()).to_string(index=False), flush=True)
-        if chosen.write:
-            table.to_csv(TABLES / f"learners_{study}.csv", index=False)
+    main("learners", accuracy, groups, calibration, curve)

@@ -1,26 +1,20 @@
-"""Predictions and their accuracy: bias of the measures, coverage of averages, and cost.
+"""Predictions and their accuracy: bias of the measures, and coverage of averages.
 
-python benchmarks/metrics.py [accuracy] [coverage] [cost] [--write]
+python benchmarks/metrics.py [accuracy] [coverage] [--write]
 """
 
-import argparse
-import time
-import tracemalloc
-import warnings
 from collections import defaultdict
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 from scipy.stats import mannwhitneyu
+from tables import main
 
 import curemodels.formula.api as cmf
 from curemodels import metrics
 
 Array = np.ndarray
-TABLES = Path(__file__).parent.parent / "docs" / "tables"
 OUTCOME = {"time": "time", "event": "event"}
 FORMULA = "cure ~ arm + x"
 
@@ -127,39 +121,5 @@ def coverage() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def cost() -> pd.DataFrame:
-    """Show how time and memory grow from 100,000 rows to ten times as many."""
-    rng, rows = np.random.default_rng(3), []
-    res = cmf.cure(FORMULA, draw(rng, 5000), **OUTCOME).fit(n_boot=20, rng=1)
-    small, large = draw(rng, 10**5), draw(rng, 10**6)
-    for label, call in {
-        "predict(conditional_after=)": partial(res.predict, conditional_after="time"),
-        "get_prediction(by=)": partial(res.get_prediction, by="arm"),
-        "metrics.auc": partial(metrics.auc, res, **OUTCOME),
-    }.items():
-        seconds = []
-        for data in (small, large):
-            start = time.process_time()
-            call(data)
-            seconds.append(time.process_time() - start)
-        tracemalloc.start()
-        call(large)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        growth = seconds[1] / seconds[0]
-        rows.append([label, round(seconds[1], 2), round(growth, 1), round(peak / len(large))])
-    columns = ["Call", "Seconds, 1,000,000 rows", "Over 100,000 rows", "Peak bytes a row"]
-    return pd.DataFrame(rows, columns=columns)
-
-
 if __name__ == "__main__":
-    studies = {"accuracy": accuracy, "coverage": coverage, "cost": cost}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=list(studies))
-    parser.add_argument("--write", action="store_true")
-    chosen = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for study in chosen.studies:
-        print((found := studies[study]()).to_string(index=False), flush=True)
-        if chosen.write:
-            found.to_csv(TABLES / f"metrics_{study}.csv", index=False)
+    main("metrics", accuracy, coverage)

@@ -1,24 +1,19 @@
-"""The semiparametric mixtures: bias, coverage, selection rates and speed.
+"""The semiparametric mixtures: bias, coverage and selection rates.
 
 python benchmarks/mixture.py --write       # also writes docs/tables/mixture_*.csv
-python benchmarks/mixture.py aft speed     # only some of the studies
+python benchmarks/mixture.py aft           # only some of the studies
 """
 
-import argparse
-import time
-import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from tables import main
 
 import curemodels.formula.api as cmf
 from curemodels import NoEstimateError
-from curemodels.datasets import load_colon
 
-TABLES = Path(__file__).parent.parent / "docs" / "tables"
 SAMPLES = 1000
 OUTCOME = {"time": "time", "event": "event"}
 
@@ -218,38 +213,5 @@ def dependent(samples: int = 200) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Design", "Model", *columns])
 
 
-def speed() -> pd.DataFrame:
-    """Time fits of the colon data, against CPU times of smcure 2.0 and intsurv 0.2.2 in R."""
-    colon, outcome = load_colon(), {"time": "time", "event": "status"}
-    terms = "trt + nodes + age + surgery + sex + obstruction + adherence + depth"
-    timed = cmf.mixture_cure("trt + nodes", colon, latency_model="aft", **outcome)
-    lasso = partial(cmf.mixture_cure(terms, colon, **outcome).fit_regularized, "lasso")
-    tasks = {
-        "AFT mixture": (partial(timed.fit, cov_type="none"), "smcure", 32.6),
-        "Lasso, by BIC": (lasso, "intsurv", 9.6),
-        "Lasso, by five folds": (partial(lasso, "cv", n_folds=5, rng=1), "intsurv", 60.1),
-    }
-    rows = []
-    for name, (task, package, theirs) in tasks.items():
-        seconds = []
-        for _ in range(3):
-            start = time.process_time()
-            task()
-            seconds.append(time.process_time() - start)
-        ours = float(np.median(seconds))
-        rows.append([name, f"{ours:.2g}", package, theirs, f"{theirs / ours:.0f}"])
-    return pd.DataFrame(rows, columns=["Fit", "Seconds", "In R", "Its seconds", "Ratio"])
-
-
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (coverage, aft, selection, dependent, speed)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", help=f"of {', '.join(studies)}; by default all")
-    parser.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.names or studies:
-        table = studies[name]()
-        print(table.to_string(index=False), end="\n\n", flush=True)
-        if arguments.write:
-            table.to_csv(TABLES / f"mixture_{name}.csv", index=False)
+    main("mixture", coverage, aft, selection, dependent)

@@ -1,11 +1,12 @@
 """Rerun the paper's simulations, and print our figures with the published ones in brackets.
 
-    python benchmarks/paper.py           # an hour or two on two cores
+    python benchmarks/paper.py           # about an hour on one core
     python benchmarks/paper.py --quick   # a hundredth of the replicates
     python benchmarks/paper.py --write   # also put the tables in the manual
 
-Finished cells are kept in benchmarks/.cache, so an interrupted run resumes; delete that folder to
-start afresh. A star marks a cell that differs by more than three Monte Carlo errors plus rounding.
+An interrupted run resumes, unless the code has changed. A star marks a figure that differs by more
+than three Monte Carlo errors plus rounding. For a bias or an SD those errors are the ones that
+normal estimates with the published SD would have, so that no spread of our own can excuse a gap.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from studies import Cell, cells
+from tables import show
 
 from curemodels.simulation import Study
 
@@ -53,6 +55,13 @@ class Report:
         row = PUBLISHED.loc[(cell.study, estimator, *cell.setting, statistic)]
         return row.filter(like=f"n{cell.n}_").to_numpy()
 
+    def error(self, cell: Cell, estimator: str, statistic: str) -> np.ndarray:
+        """Return the Monte Carlo error of our bias or SD, were the paper's SD the true one."""
+        size = cell.n_reps * (2 if statistic == "sd" else 1)
+        if cell.study == "six":
+            size = size * np.array([len(pool) for pool in POOLS])
+        return self.published(cell, estimator, "sd") / np.sqrt(size)
+
     def beside(
         self, title: str, cell: Cell, estimator: str, statistic: str, ours: object, error: object
     ) -> list[str]:
@@ -78,24 +87,16 @@ class Report:
         if cell.study == "six":
             pools = [frame.abs().iloc[pool].mean() for pool in POOLS]
             frame, names = pd.DataFrame(pools), ["0", "1-2", "3-6"]
-            for name in ("bias_mcse", "sd_mcse"):
-                frame[name] /= np.sqrt([len(pool) for pool in POOLS])
         columns = {}
         for statistic, heading in (("bias", "Bias"), ("sd", "SD")):
-            parts = frame[statistic], frame[f"{statistic}_mcse"]
-            texts = self.beside(title, cell, estimator, statistic, *parts)
+            error = self.error(cell, estimator, statistic)
+            texts = self.beside(title, cell, estimator, statistic, frame[statistic], error)
             columns |= {f"{heading} {name}": text for name, text in zip(names, texts, strict=True)}
         columns |= {
             "Robust SD": joined(frame["robust_sd"]),
             "Failed": f"{frame['failed'].iloc[0]:.1%}",
         }
         self.add(table, cell, columns)
-        # One huge estimate inflates its cell's own Monte Carlo error, so count again with the
-        # error that normal estimates with the published SD would have.
-        bias, sd = (self.published(cell, estimator, name) for name in ("bias", "sd"))
-        error = sd * np.sqrt(1 / cell.n_reps + 1 / PUBLISHED_REPS)
-        gaps = np.r_[abs(frame["bias"] - bias), abs(frame["sd"] - sd)] - 0.005
-        self.tally("Bias and SD: all, strictly", cell, gaps <= 3 * np.r_[error, error / 2**0.5])
 
     def two(self, cell: Cell, study: Study) -> None:
         """Add the rows that come from the main study."""
@@ -108,7 +109,7 @@ class Report:
             ("ipcw", "Estimated S_C"),
             ("true", "True B"),
         ):
-            sd, error = frame.loc[name, "sd"], frame.loc[name, "sd_mcse"]
+            sd, error = frame.loc[name, "sd"], self.error(cell, name, "sd")
             texts = (
                 [joined(sd)]
                 if name == "ipcw"
@@ -145,15 +146,6 @@ class Report:
                 )
             case "selection":
                 self.selection(cell, study)
-            case "tied":
-                bias = {
-                    f"Bias, {name}": joined(frame.loc[name, "bias"], ".3f")
-                    for name in cell.estimators
-                }
-                failed = frame["failed"].groupby(level=0, sort=False).first()
-                self.add(cell.study, cell, bias | {"Failed": joined(failed, ".1%")})
-            case "closed":
-                self.add("closed", cell, {"Closed form": joined(coverage, ".1f")})
             case "coverage":
                 error = np.full(3, 100 * (0.95 * 0.05 / cell.n_reps) ** 0.5)
                 texts = self.beside(
@@ -164,7 +156,6 @@ class Report:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the finished tables by name."""
         tables = {name: pd.DataFrame(rows) for name, rows in self.rows.items()}
-        tables["coverage"] = tables["coverage"].merge(tables.pop("closed"))
         tally = pd.DataFrame(self.verdicts).groupby(["Table", "n"])["close"]
         shares = tally.agg(lambda close: f"{close.sum()} of {len(close)} ({close.mean():.0%})")
         tables["agreement"] = shares.unstack().add_prefix("n = ").sort_index().reset_index()
@@ -182,9 +173,7 @@ if __name__ == "__main__":
         report.take(cell, cell.run(arguments.jobs))
         sizes[cell.study] = cell.n_reps
     for name, table in report.tables().items():
-        print(f"\n{name}\n{table.to_string(index=False)}")
-        if arguments.write:
-            table.to_csv(HERE.parent / f"docs/tables/{name}.csv", index=False)
+        show(f"paper_{name}", table, arguments.write)
     print(
         "\nReplicates in each cell:", ", ".join(f"{name} {size}" for name, size in sizes.items())
     )

@@ -5,26 +5,22 @@
 
 ``coverage`` has delayed entry and background mortality, ``warned`` counts the warnings on
 identification, and ``restarts`` looks for better optima. ``visits`` has interval censoring,
-``waves`` and ``tails`` have splines, and ``cost`` times both.
+and ``waves`` and ``tails`` have splines.
 """
 
-import argparse
-import time
-import tracemalloc
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import integrate
 from scipy.special import expit, logit
+from tables import main
 
 import curemodels.formula.api as cmf
 from curemodels import ParametricCure, diagnostics
 from curemodels.base import specification_of
 from curemodels.parametric._search import maximize_from, plain_starts
 
-TABLES = Path(__file__).parent.parent / "docs" / "tables"
 #: The cure coefficients, those of the Weibull's log scale, and its log shape.
 TRUTH = np.array([-0.3, 0.8, -0.4, 0.5, 0.3, -0.2, 0.25])
 OUTCOME = {"time": "time", "event": "event"}
@@ -228,42 +224,5 @@ def tails(repeats: int = 100) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("design").round()
 
 
-def cost(n: int = 100_000) -> pd.DataFrame:
-    """Return CPU time against a Weibull fit's, and peak memory a row at two sizes."""
-    rng = np.random.default_rng(0)
-    data = seen_at_visits(rng, n).assign(x=rng.normal(size=n), z=rng.normal(size=n))
-    exact = observe(rng, expit(0.5 * data["x"]), rng.weibull(1.5, n), rng.uniform(1.5, 8, n))
-    data[["time", "event"]] = exact
-    interval, spline = {"interval": ("lower", "upper")}, {"dist": "spline"}
-    fits = {"Weibull": OUTCOME, "interval=": interval, "spline": OUTCOME | spline}
-    fits |= {"both": interval | spline}
-    rows: dict[str, dict[str, float]] = {}
-    for name, options in fits.items():
-        seconds = []
-        for _ in range(3):
-            start = time.process_time()
-            cmf.parametric_cure("arm + x + z", data, **options).fit()
-            seconds.append(time.process_time() - start)
-        rows[name] = {"seconds": min(seconds)}
-        rows[name]["against Weibull"] = min(seconds) / rows["Weibull"]["seconds"]
-        for size in (n // 2, n):
-            tracemalloc.start()
-            cmf.parametric_cure("arm + x + z", data[:size], **options).fit()
-            rows[name][f"bytes a row, of {size:,}"] = tracemalloc.get_traced_memory()[1] // size
-            tracemalloc.stop()
-    return pd.DataFrame(rows).T.rename_axis("fit").round(2)
-
-
 if __name__ == "__main__":
-    studies = {
-        study.__name__: study for study in (coverage, warned, restarts, visits, waves, tails, cost)
-    }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(studies)}")
-    parser.add_argument("--write", action="store_true")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.studies or studies:
-        print((table := studies[name]()).to_string(), flush=True)
-        if arguments.write:
-            table.to_csv(TABLES / f"parametric_{name}.csv")
+    main("parametric", coverage, warned, restarts, visits, waves, tails)

@@ -1,5 +1,6 @@
 """The simulation studies behind ``paper.py``: what is fitted, to what, and how often."""
 
+import hashlib
 import itertools
 import zlib
 from collections.abc import Iterator
@@ -11,10 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from curemodels import IPCWCure, MixtureCure
+import curemodels
+from curemodels import IPCWCure, MixtureCure, NoEstimateError
+from curemodels.base import specification_of
+from curemodels.inference import Resampler
+from curemodels.ipcw._estimator import TwoStep
+from curemodels.ipcw._specification import both_steps
 from curemodels.simulation import Scenario, Study, run_study
 
-CACHE = Path(__file__).parent / ".cache"
+
+def _code_version() -> str:
+    """Return a digest of the package's source and of the benchmarks'."""
+    folders = Path(curemodels.__file__).parent, Path(__file__).parent
+    paths = sorted(path for folder in folders for path in folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
+
+
+#: Finished cells are kept here, so that an interrupted run resumes, but not after any change.
+CACHE = Path(__file__).parent / ".cache" / _code_version()
 SIZES = (100, 300, 1000)
 #: nu, pi_m and rho.
 SETTINGS = list(itertools.product((0, 2), (0.2, 0.4), (0.1, 0.2)))
@@ -26,23 +41,44 @@ def arrays(data: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return values[:, 0], values[:, 1], np.column_stack([np.ones(len(data)), values[:, 2:-2]])
 
 
-def ipcw(data: pd.DataFrame, rng: Any, model: Any = "cox", **options: Any) -> Any:
-    """Fit the paper's estimator, by default with Cox censoring and no variance."""
-    return IPCWCure(*arrays(data), censor_model=model).fit(
-        rng=rng, **{"cov_type": "none"} | options
-    )
+@dataclass(frozen=True)
+class Interval:
+    """Estimates and limits, in the form that ``run_study`` reads."""
+
+    params: np.ndarray
+    limits: np.ndarray
+
+    def conf_int(self, alpha: float) -> np.ndarray:
+        """Return the limits."""
+        return self.limits
 
 
-def mixture(data: pd.DataFrame, rng: Any) -> Any:
-    """Fit the mixture model."""
-    return MixtureCure(*arrays(data)).fit(cov_type="none", tol=1e-5)
+def two_steps(model: IPCWCure, estimator: str) -> TwoStep:
+    """Fit as ``model.fit`` does, but without its checks, which change no estimate."""
+    spec = specification_of(model)
+    steps = both_steps(spec, estimator, spec.censoring())
+    if not steps.is_finite:
+        raise NoEstimateError("No finite estimate exists.")
+    return steps
 
 
-def mixture_with_ties(data: pd.DataFrame, rng: Any) -> Any:
-    """Fit the mixture model after tying times within 1.5e-8, as R's ``coxph`` does."""
-    times = np.unique(data["time"])
-    times = times[np.r_[True, np.diff(times) > 1.5e-8]]
-    return mixture(data.assign(time=times[np.searchsorted(times, data["time"], "right") - 1]), rng)
+def ipcw(data: pd.DataFrame, rng: Any, model: Any = "cox") -> np.ndarray:
+    """Fit the paper's estimator, by default with Cox censoring."""
+    return two_steps(IPCWCure(*arrays(data), censor_model=model), "ipcw").params
+
+
+def bootstrap(data: pd.DataFrame, rng: Any) -> Interval:
+    """Give the paper's estimator a percentile interval from 399 replicates."""
+    model = IPCWCure(*arrays(data), censor_model="cox")
+    steps = two_steps(model, "ipcw")
+    draws = Resampler.of(specification_of(model), rng, progress=False).bootstrap(steps.refit, 399)
+    return Interval(steps.params, np.nanquantile(draws, [0.025, 0.975], axis=0).T)
+
+
+def mixture(data: pd.DataFrame, rng: Any) -> np.ndarray:
+    """Fit the mixture model, without its checks, and return the cure coefficients."""
+    spec: Any = specification_of(MixtureCure(*arrays(data)))
+    return spec.maximize(tol=1e-5).params[: len(spec.cure.names)]
 
 
 def true_status(data: pd.DataFrame, rng: Any) -> Any:
@@ -80,7 +116,7 @@ class Cell:
             print(f"Running {name}, {self.n_reps} replicates", flush=True)
             options = {"n": self.n, "n_reps": self.n_reps, "rng": zlib.crc32(name.encode())}
             study = run_study(self.scenario, self.estimators, n_jobs=n_jobs, **options)
-            CACHE.mkdir(exist_ok=True)
+            CACHE.mkdir(parents=True, exist_ok=True)
             pd.to_pickle(study, draft := path.with_suffix(".part"))
             draft.replace(path)
         return pd.read_pickle(path)
@@ -89,9 +125,9 @@ class Cell:
 def cells(share: float) -> Iterator[Cell]:
     """List every cell, with `share` of the full number of replicates."""
 
-    def each(study: str, n_reps: int, estimators: Any, sizes: Any = SIZES, **design: Any) -> Any:
+    def each(study: str, n_reps: int, estimators: Any, **design: Any) -> Any:
         settings = design.pop("settings", SETTINGS)
-        for (nu, pi_m, rho), n in itertools.product(settings, sizes):
+        for (nu, pi_m, rho), n in itertools.product(settings, SIZES):
             scenario = Scenario(pi_m, rho, nu, **design)
             chosen = estimators(scenario, n) if callable(estimators) else estimators
             yield Cell(study, scenario, n, max(4, round(share * n_reps)), chosen)
@@ -104,11 +140,6 @@ def cells(share: float) -> Iterator[Cell]:
     yield from each("six", 2000, {"ipcw": ipcw}, n_covariates=6)
     for kind in ("binary", "mixed"):
         yield from each(kind, 2000, {"ipcw": ipcw}, covariates=kind, settings=SETTINGS[:4])
-    both = {"mixture": mixture, "with ties": mixture_with_ties}
-    yield from each("tied", 400, both, [1000], settings=[(2, 0.2, 0.2)])
-    closed = {"influence": partial(ipcw, cov_type="influence")}
-    yield from each("closed", 2000, closed)
-    bootstrap = partial(ipcw, cov_type="bootstrap", n_boot=399)
     yield from each("coverage", 400, {"bootstrap": bootstrap})
     rules = {
         "lasso": partial(select, method="lasso", rule="cv-golden"),

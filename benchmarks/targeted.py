@@ -15,23 +15,21 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 from scipy.stats import norm
-from studies import CACHE, SETTINGS, SIZES, Cell, arrays, mixture
+from studies import CACHE, SETTINGS, SIZES, Cell, Interval, arrays, mixture, two_steps
+from tables import show
 
-from curemodels import IPCWCure, NoEstimateError
+from curemodels import IPCWCure
 from curemodels.base import specification_of
 from curemodels.inference import Resampler, sandwich
 from curemodels.ipcw._estimator import TwoStep
-from curemodels.ipcw._specification import both_steps
 from curemodels.simulation import Scenario
 
-TABLES = Path(__file__).parent.parent / "docs/tables"
 ESTIMATORS = ("ipcw", "augmented", "targeted")
 #: A 95% percentile interval from 199 replicates runs from the 5th smallest to the 5th largest.
 REPLICATES, RANK = 199, 5
@@ -40,27 +38,6 @@ ROUNDS = {"right": 2, "wrong": 1, "bootstrap": 1, "selection": 1}
 DATA_SETS = {1000: 600, 10_000: 150, 100_000: 30}
 #: The largest are so few to a round that they get more rounds.
 MORE_ROUNDS = {100_000: 3}
-
-
-@dataclass(frozen=True)
-class Interval:
-    """Estimates and limits, in the form that ``run_study`` reads."""
-
-    params: np.ndarray
-    limits: np.ndarray
-
-    def conf_int(self, alpha: float) -> np.ndarray:
-        """Return the limits."""
-        return self.limits
-
-
-def two_steps(model: IPCWCure, estimator: str) -> TwoStep:
-    """Fit as ``model.fit`` does, but without its search for remedies, which would take hours."""
-    spec = specification_of(model)
-    steps = both_steps(spec, estimator, spec.censoring())
-    if not steps.is_finite:
-        raise NoEstimateError("No finite estimate exists.")
-    return steps
 
 
 def closed_form(steps: TwoStep) -> np.ndarray:
@@ -181,7 +158,7 @@ def errors(design: Design, n: int, number: int) -> np.ndarray:
         for _ in range(DATA_SETS[n]):
             steps = two_steps(design.model(n, rng), "targeted")
             found.append([steps.params - design.truth, closed_form(steps)])
-        CACHE.mkdir(exist_ok=True)
+        CACHE.mkdir(parents=True, exist_ok=True)
         np.save(path, found)
     return np.load(path)
 
@@ -348,10 +325,7 @@ def main() -> None:
     parts = [known[name] for name in arguments.tables or known]
     for part in parts:
         given = run(PARTS[part], arguments.times) if PARTS[part] else arguments.times
-        table = pd.DataFrame(part(given))
-        print(f"\n{part.__doc__}\n{table.to_string(index=False)}")
-        if arguments.write:
-            table.to_csv(TABLES / f"targeted_{part.__name__}.csv", index=False)
+        show(f"targeted_{part.__name__}", part(given), arguments.write)
 
 
 if __name__ == "__main__":

@@ -4,28 +4,21 @@ python benchmarks/thresholds.py          # prints two tables
 python benchmarks/thresholds.py --write  # and puts them in the manual
 """
 
-import argparse
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tables import main
 
 import curemodels.formula.api as cmf
 from curemodels import CureError, IPCWCure, MixtureCure
 from curemodels.simulation import Scenario
+from tests import designs as common
+from tests.checks import designs
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
-
-from tests import designs as common  # noqa: E402
-from tests.checks import designs  # noqa: E402
-
-TABLES = ROOT / "docs/tables"
 SIZES = (300, 1500)
 REPS = 100
 MODELS = {"IPCW": cmf.cure, "Cox": cmf.mixture_cure, "Parametric": cmf.parametric_cure}
@@ -132,7 +125,7 @@ def rate(case: str, name: str, n: int) -> str:
     return f"{100 * np.mean(warned):.0f}"
 
 
-def warning_table() -> pd.DataFrame:
+def rates() -> pd.DataFrame:
     """Tabulate the warnings of each model that suits a design; of faults, at the larger size."""
     table = {
         case: {
@@ -143,7 +136,7 @@ def warning_table() -> pd.DataFrame:
     return pd.DataFrame(table, index=list(MODELS)).T.fillna("").rename_axis("Data")
 
 
-def ties_table(n: int = 2000, reps: int = 50) -> pd.DataFrame:
+def ties(n: int = 2000, reps: int = 50) -> pd.DataFrame:
     """Tabulate the bias in mean cure probability when times are rounded up to a grid."""
     rows = {}
     for step in (0.02, 0.05, 0.1, 0.25, 0.5, 1):
@@ -175,11 +168,4 @@ def ties_table(n: int = 2000, reps: int = 50) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--write", action="store_true")
-    write = parser.parse_args().write
-    warnings.simplefilter("ignore")
-    for name, table in {"warnings": warning_table(), "ties": ties_table()}.items():
-        print(table.to_string(), end="\n\n")
-        if write:
-            table.to_csv(TABLES / f"{name}.csv")
+    main("thresholds", rates, ties)

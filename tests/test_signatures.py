@@ -9,6 +9,7 @@ from tests.saved.signatures import public_calls
 
 RELEASES = sorted((Path(__file__).parent / "saved").glob("v*/signatures.json"))
 TODAY = public_calls()
+BOOTSTRAP = ("cov_type", "'bootstrap'", "None")
 
 
 def accepts(new, old):
@@ -20,7 +21,9 @@ def accepts(new, old):
         new_place, new_kind, new_default = by_name.pop(name)
         if kind != "KEYWORD_ONLY" and (new_kind != kind or new_place != place):
             return False
-        if default is not None and new_default != default:
+        # The default bootstrap has become None, which may linearize it.
+        same = new_default == default or (name, default, new_default) == BOOTSTRAP
+        if default is not None and not same:
             return False
     return all(default is not None or "VAR" in kind for _, kind, default in by_name.values())
 

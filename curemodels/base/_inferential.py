@@ -184,8 +184,8 @@ class InferentialResults(CureResults, IntervalPredictions):
     def get_margeff(self, variables: str | list[str] | None = None) -> MarginalEffects:
         """Return each variable's effect on the probability of cure, averaged over the subjects.
 
-        For a factor or a 0/1 variable that is the difference between giving everyone one level
-        and giving everyone the reference. For another number it is the derivative or, if the
+        For a factor or a 0/1 variable that is the standardized difference between each level and
+        the reference. For another number it is the derivative or, if the
         formula only cuts it into ranges, each range against the lowest. Interactions
         and transformations move with the variable. The covariates are taken as fixed, as in
         statsmodels; ``get_prediction(by=, reference=)`` allows for their sampling.
@@ -263,7 +263,7 @@ class InferentialResults(CureResults, IntervalPredictions):
         """Test linear hypotheses jointly, against chi-squared.
 
         With closed-form errors this uses :meth:`cov_params`. After a bootstrap it uses a
-        covariance that a few wild replicates cannot inflate. With ``groups`` the p-value comes
+        covariance that a few outlying replicates cannot inflate. With ``groups`` the p-value comes
         from Hotelling's distribution, which allows for their number.
 
         Parameters

@@ -81,7 +81,7 @@ class CureModel:
         return follow_up_findings(self._spec)
 
     def _replicate_remedy(self, fit: Any, variance: Variance) -> str:
-        """Say what to do about a bootstrap's failed or wild replicates."""
+        """Say what to do about a bootstrap's failed or outlying replicates."""
         return likelihood_remedy(self._spec)
 
     def _without_penalty(self, fit: Any) -> Any:
@@ -102,7 +102,14 @@ class CureModel:
         uncured = partial(curves.uncured, subjects)
         return tests.of_likelihood(curves.cured(subjects), uncured, influence)
 
-    def _assess(self, fit: Any, cov_type: str, options: Resampling, advice: str = "") -> State:
+    def _assess(
+        self,
+        fit: Any,
+        cov_type: str,
+        options: Resampling,
+        advice: str = "",
+        penalized: bool = False,
+    ) -> State:
         """Check a fit, find its variance and give any warnings. Return the fields of a `Record`.
 
         `advice` is for a bootstrap that would take long.
@@ -112,9 +119,8 @@ class CureModel:
         # These faults, or a penalty, leave the estimates off, and any check that rests on them.
         faults = {"estimate", "tied times", "weights"} & {x.code for x in failed(findings)}
         judged, selected, influence = None if faults else fit, None, None
-        if judged and hasattr(fit, "selection"):
-            judged = None if fit.selection.ridge else self._without_penalty(fit)
-            selected = fit.params != 0
+        if judged and penalized:
+            judged, selected = self._without_penalty(fit), fit.params != 0
         if judged:
             if (influence := self._influence(judged)) is not None:
                 for_row = partial(self._influence_remedy, fit, cov_type)

@@ -119,7 +119,7 @@ class IntervalPredictions:
             fit's own estimate a population's average: they count by their weights and, with
             ``entry``, by 1 / S(entry), and the interval allows for their sampling.
         by : str or dict, optional
-            A variable to standardize by: for each level, give it to everyone and average. A dict
+            A variable to standardize by: set it to each level in all rows, and average. A dict
             such as ``{"age": [50, 70]}`` chooses the values.
         reference : label, optional
             A row of `newdata` or a level of `by`, to compare the others with.
@@ -128,7 +128,7 @@ class IntervalPredictions:
         conditional_after : str, array-like, number or timedelta, optional
             As for :meth:`predict`. In an average, one time for all gives the share cured among
             those of the population who get that far. A time for each row says that the rows are
-            open cases, and gives the plain mean of their chances.
+            still at risk, and gives the plain mean of their chances.
         n_boot, rng, n_jobs, progress
             As for :meth:`get_survival`, where the answer depends on the curves: with
             `conditional_after`, or in an average with ``entry``.

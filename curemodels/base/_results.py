@@ -216,7 +216,7 @@ class CureResults(ABC):
             The variables of the cure formula or, for a model built from arrays, a matrix like
             ``exog``. By default, the rows used in the fit.
         conditional_after : str, array-like, number or timedelta, optional
-            Give the chance of cure for open cases, who have had no event by this time: a column
+            Give the chance of cure for subjects who have had no event by this time: a column
             of `newdata`, a value for each row, or one for all. `newdata` then needs the latency
             variables too. From the horizon on, the chance is 1; so it is after the last event,
             unless the model is parametric. With ``competing`` they have had neither kind.

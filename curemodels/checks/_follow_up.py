@@ -39,13 +39,13 @@ _LEAST_CURED = 10
 _LEAST_LEAVING = 15
 _MISSED_SHARE = 0.1
 _LEAST_MISSED = 5
-#: Fewer subjects than this are stragglers if they are at most one in 200 of their group, add over
-#: a tenth to its follow-up, and stand apart: they add many times the span of the next few,
-#: which an ordinary thin tail does not. One long time, perhaps mistyped, then makes no plateau.
+#: The longest few times are outliers if they are at most one in 200 of their group, add over a
+#: tenth to its follow-up, and stand apart: they add many times the span of the next few, which an
+#: ordinary thin tail does not. One long time, perhaps mistyped, then makes no plateau.
 _AT_RISK = 5
-_STRAGGLING_SHARE = 0.005
-_STRAGGLING_STRETCH = 0.1
-_STRAGGLING_GAP = 15
+_OUTLYING_SHARE = 0.005
+_OUTLYING_STRETCH = 0.1
+_OUTLYING_GAP = 15
 _LATEST_ROWS = 5000
 
 
@@ -155,18 +155,18 @@ class FollowUp:
         return ends
 
     def _reached(self, codes: Array, last_time: Array) -> Array:
-        """Return the end of each group's follow-up, leaving out any stragglers."""
+        """Return the end of each group's follow-up, leaving out any outlying times."""
         sizes = np.bincount(codes, self._data.counts, len(last_time))
-        needed = np.minimum(1 + np.floor(_STRAGGLING_SHARE * sizes), _AT_RISK)
+        needed = np.minimum(1 + np.floor(_OUTLYING_SHARE * sizes), _AT_RISK)
         reached = self._reached_by(codes, needed)
         span = reached - self._reached_by(codes, _AT_RISK * needed)
-        apart = np.maximum(_STRAGGLING_STRETCH * (reached - self.start), _STRAGGLING_GAP * span)
+        apart = np.maximum(_OUTLYING_STRETCH * (reached - self.start), _OUTLYING_GAP * span)
         return np.where(last_time > reached + apart, reached, last_time)
 
     def _curves(self, codes: Array, ends: Array) -> Callable[[int], _Curve]:
         """Return what gives each group's curve: of relative survival, given a background hazard.
 
-        Stragglers without an event count as having left with the rest, at `ends`.
+        Censored subjects with outlying times count as having left with the rest, at `ends`.
         """
 
         @cache

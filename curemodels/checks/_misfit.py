@@ -46,14 +46,14 @@ def _latency(spec: Specification, misfit: Misfit) -> tuple[str, str]:
     fault = f"Hazards are not proportional in {term!r}"
     argument = "{}=" if spec.formula("cure") else "exog_{}"
     remedy = "Fit each of its levels or ranges apart"
-    if spec.smooth or getattr(spec, "latency_model", "cox") != "cox":
+    if spec.latency_kind != "cox":
         fault = f"The latency model misses how {term!r} changes the timing of events"
     if not _has_term(spec, "latency", term):
         fault = f"The timing of events depends on {term!r}, which the latency model lacks"
         remedy = f"Add it to {argument.format('latency')}"
     elif spec.smooth and not _has_term(spec, "ancillary", term):
         remedy = f"Add it to {argument.format('ancillary')}"
-        if getattr(spec, "dist", None) == "exponential":
+        if spec.latency_kind == "exponential":
             remedy += ", with dist='weibull'"
     harm = f"so survival of the uncured is off by {misfit.size:.2f}"
     if weighted:
@@ -65,7 +65,7 @@ def _latency(spec: Specification, misfit: Misfit) -> tuple[str, str]:
 
 def _distribution(spec: Specification, misfit: Misfit) -> tuple[str, str]:
     remedy = "Use dist='spline' with df=8"
-    if getattr(spec, "dist", None) == "spline":
+    if spec.latency_kind == "spline":
         remedy = "Raise df="
     if {"background_hazard", "lower"}.isdisjoint(spec.data.columns):
         remedy += ", or cmf.mixture_cure"

@@ -1,4 +1,4 @@
-"""Whether a bootstrap's replicates can be trusted: how many failed, and how many are wild."""
+"""Whether a bootstrap's replicates can be trusted: how many failed, and how many are outliers."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ from curemodels.inference import failures, inflation, successful
 #: A standard error this many times that of the bulk of the replicates is flagged.
 INFLATED = 1.5
 _RARE = 5
-_ENOUGH = 50  # fewer replicates do not show which are wild
+_ENOUGH = 50  # fewer replicates do not show which are outliers
 
 
 def rare_group(spec: Specification, fewest: float = _RARE) -> str | None:
@@ -34,7 +34,7 @@ def rare_group(spec: Specification, fewest: float = _RARE) -> str | None:
 
 
 def likelihood_remedy(spec: Specification) -> str:
-    """Say what to do about the failed or wild replicates of a likelihood model."""
+    """Say what to do about the failed or outlying replicates of a likelihood model."""
     return rare_group(spec) or (
         "Report get_survival() at a time within follow-up, as the data barely tell cure from a "
         "late event."
@@ -50,13 +50,13 @@ def replicate_finding(
         remedy = f"{level}, so some resamples have none: {WIDEN_LEVEL.lower()}"
         return Finding(InferenceWarning, "failed replicates", cause, remedy)
     ratios = inflation(replicates[:, : len(spec.cure.names)]) if used >= _ENOUGH else np.ones(1)
-    if not cause and (wild := ratios > INFLATED).any():
+    if not cause and (inflated := ratios > INFLATED).any():
         cause = (
-            f"A few wild replicates inflate the standard error of "
-            f"{listing(np.array(spec.cure.names)[wild])} up to {ratios.max():.1f} times, though "
-            "not the percentile interval or the p-value."
+            "A few outlying replicates inflate the standard error of "
+            f"{listing(np.array(spec.cure.names)[inflated])} up to {ratios.max():.1f} times, "
+            "though not the percentile interval or the p-value."
         )
     if cause:
         return Finding(InferenceWarning, "failed replicates", cause, advice())
-    detail = f"{len(replicates) - used} of {len(replicates)} failed, and none is wild."
+    detail = f"{len(replicates) - used} of {len(replicates)} failed, and none is an outlier."
     return Finding.passing("failed replicates", detail)

@@ -51,7 +51,7 @@ def _closed_at(results: Any, horizon: float, alpha: float) -> Array:
         params = results._params_for(data)
         return np.c_[params, np.full((len(params), 2), np.nan)]
     model, cov_type = model_on(results, data), "influence" if data.dependence else "nonrobust"
-    fit = model.fit(cov_type="none" if getattr(model, "latency_model", "") == "aft" else cov_type)
+    fit = model.fit(cov_type="none" if specification_of(model).latency_kind == "aft" else cov_type)
     if not fit.converged:
         raise NoEstimateError
     return fit.summary_frame(alpha).reindex(columns=["coef", "ci_lower", "ci_upper"]).to_numpy()

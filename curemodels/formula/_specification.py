@@ -83,6 +83,11 @@ class Specification:
         return np.linspace(0, end, 200) if self.smooth or len(steps) > 200 else steps
 
     @property
+    def latency_kind(self) -> str:
+        """The model of the uncured: "cox", "aft" or the name of a distribution."""
+        return "cox"
+
+    @property
     def curve_roles(self) -> list[str]:
         """The designs that a survival curve depends on."""
         return [role for role in ("cure", "latency", "ancillary") if role in self.designs]

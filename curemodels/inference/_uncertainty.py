@@ -48,7 +48,7 @@ def failure_findings(replicates: Array) -> list[Finding]:
 
 
 def resistant_cov(draws: Array) -> Array:
-    """Return the covariance of the bulk of `draws` (n, k), which a few wild ones cannot inflate.
+    """Return the covariance of the bulk of `draws` (n, k), which a few outliers cannot inflate.
 
     Concentration steps find the central three quarters, as for Rousseeuw's minimum covariance
     determinant; then all that a normal 99% ellipsoid would hold are taken back. scikit-learn has

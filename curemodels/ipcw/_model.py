@@ -131,8 +131,9 @@ class IPCWCure(CureModel):
         formula : str
             A patsy formula such as ``"cure ~ trt + age"``. Formulas are code: use trusted ones.
         data : DataFrame or dict of arrays
-            From pandas or polars, with one row for each subject: reduce start-stop data to each
-            subject's last row first. It is never changed.
+            From pandas or polars, with one row for each subject. From start-stop data take the
+            covariates of each subject's first row, and the outcome of its last: later values would
+            leak the outcome. It is never changed.
         time : str or array-like
             Time to the event or to censoring: numbers, or timedeltas, which become days.
         event : str or array-like
@@ -226,6 +227,8 @@ class IPCWCure(CureModel):
         return findings_without_fit(self._spec)
 
     def _without_penalty(self, fit: PenalizedFit) -> TwoStep | None:
+        if fit.selection.ridge:
+            return None
         steps = second_step(self._spec, fit.response)
         return steps if steps.is_finite else None
 
@@ -406,7 +409,7 @@ class IPCWCure(CureModel):
         seed = to_seed(rng) if settings.cross_validates else None
         fit = penalized_fit(spec, _estimator(estimator, augment), settings, seed, n_jobs)
         record = RegularizedRecord(
-            **self._assess(fit, "none", Resampling()),
+            **self._assess(fit, "none", Resampling(), penalized=True),
             weighting=Weighting.of(spec, fit.response),
             settings=settings,
             selection=fit.selection,

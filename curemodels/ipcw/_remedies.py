@@ -134,7 +134,7 @@ class Remedies:
         return self.set_horizon() if late else None
 
     def for_instability(self) -> str:
-        """Return what to do about heavy weights, or about failed or wild replicates."""
+        """Return what to do about heavy weights, or about failed or outlying replicates."""
         remedy = "Use fewer terms in the cure formula, as no horizon gave a stable fit."
         if not self._spec.cure.slope_names:
             remedy = "Report diagnostics.kaplan_meier(), as no horizon gave a stable fit."

@@ -194,7 +194,7 @@ class MixtureCure(CureModel):
 
     def _without_penalty(self, fit: PenalizedMixtureFit) -> MixtureFit | None:
         try:
-            return self._spec.maximize(maxiter=500, tol=1e-8)
+            return None if fit.selection.ridge else self._spec.maximize()
         except CureError:
             return None
 
@@ -352,7 +352,7 @@ class MixtureCure(CureModel):
         seed = to_seed(rng) if settings.cross_validates else None
         fit = penalized_fit(spec, settings, seed, n_jobs)
         record = RegularizedMixtureRecord(
-            **self._assess(fit, "none", Resampling()),
+            **self._assess(fit, "none", Resampling(), penalized=True),
             curves=fit.curves(),
             settings=settings,
             selection=fit.selection,

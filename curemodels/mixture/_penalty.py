@@ -172,7 +172,7 @@ def penalized_fit(
         pass
     # If the model without terms has no estimate either, its own error says why.
     intercept = spec.cure.terms.get("Intercept", [])
-    spec.restricted(intercept, []).maximize(maxiter=500, tol=1e-8)
+    spec.restricted(intercept, []).maximize()
     names = np.array(coefficient_names(spec, latency=True))
     free = settings.strength * settings.by_column(settings.balances[0]) == 0
     free[intercept] = False

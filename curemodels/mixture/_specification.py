@@ -65,6 +65,10 @@ class MixtureSpecification(Specification):
             )
 
     @property
+    def latency_kind(self) -> str:
+        return self.latency_model
+
+    @property
     def latency_label(self) -> str:
         if self.latency_model == "aft":
             return "AFT (Gehan ranks)"
@@ -109,7 +113,9 @@ class MixtureSpecification(Specification):
             data.time, event, self.cure.matrix, latency, data.case_weights, self.link, data.offset
         )
 
-    def maximize(self, maxiter: int, tol: float, allow_closing: bool = True) -> MixtureFit:
+    def maximize(
+        self, maxiter: int = 500, tol: float = 1e-8, allow_closing: bool = True
+    ) -> MixtureFit:
         """Return the fit to the sample, or raise if it has no finite estimate."""
         data, names = self.data, self.designs["latency"].slope_names
         check_cure_size(self, "Use fewer terms.")

@@ -42,6 +42,8 @@ class ParametricCurves:
     def _log_base(self, predictors: list[Array], times: Array) -> Array:
         parameters = [Differentiable(x) for x in predictors[1:]]
         distribution, endless = self.form.distribution, np.isinf(times)
+        if endless.all():
+            return distribution.log_limit(predictors[1:]) + np.zeros(times.shape)
         finite = np.where(endless, 1, np.maximum(times, _INSTANT))
         value = np.where(times > 0, distribution.log_survival(finite, parameters).value, 0)
         if not endless.any():

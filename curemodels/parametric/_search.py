@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from curemodels._parallel import tracked
 from curemodels._typing import Array
 from curemodels.numerics import is_flat, maximize
 from curemodels.parametric._derivatives import Differentiable
@@ -189,7 +190,7 @@ def search(likelihood: Likelihood) -> LocalMaxima:
         return ends
     work = len(likelihood.shares) * likelihood.form.distribution.cost
     size = int(np.clip(_ROWS_BY_STARTS // work, _LEAST_STARTS, _MOST_STARTS))
-    for _ in range(np.clip(_ROWS_BY_ROUNDS // work, 1, _MOST_ROUNDS)):
+    for _ in tracked(range(np.clip(_ROWS_BY_ROUNDS // work, 1, _MOST_ROUNDS)), "Search"):
         starts = _fresh_starts(likelihood, rng, size)
         if len(ends.value):
             starts[size // 2 :] = _nearby_starts(likelihood, rng, size - size // 2, ends)

@@ -96,6 +96,10 @@ class ParametricSpecification(Specification):
         )
 
     @property
+    def latency_kind(self) -> str:
+        return self.dist
+
+    @property
     def has_cure(self) -> bool:
         return bool(self.cure.names)
 

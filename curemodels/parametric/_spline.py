@@ -75,6 +75,7 @@ class Spline(Distribution):
 
     def __init__(self, knots: Array) -> None:
         self.knots, self._logs = knots, np.log(knots)
+        self._centre = np.median(self._logs)
         self.shapes = ("slope", *(f"bend{j}" for j in range(1, len(knots) - 1)))
 
     def in_unit(self, unit: float) -> tuple[Distribution, float]:
@@ -90,7 +91,7 @@ class Spline(Distribution):
         inside = np.clip(log_time, self._logs[0], self._logs[-1])
         values, slopes = (np.moveaxis(self._cardinal(inside, nu), -1, 0) for nu in (0, 1))
         values = values + slopes * (log_time - inside)
-        return [log_time - np.median(self._logs), *values], [np.ones_like(log_time), *slopes]
+        return [log_time - self._centre, *values], [np.ones_like(log_time), *slopes]
 
     def _line(self, time: Array, parameters: Parameters) -> tuple[Differentiable, Differentiable]:
         """Return the log cumulative hazard, and its slope in log time."""
@@ -114,7 +115,7 @@ class Spline(Distribution):
     def start(self, mean: float, sd: float) -> list[float]:
         log_scale, log_shape = DISTRIBUTIONS["weibull"].start(mean, sd)
         slope = np.exp(log_shape)
-        return [slope * (np.median(self._logs) - log_scale), slope, *np.zeros(len(self.knots) - 2)]
+        return [slope * (self._centre - log_scale), slope, *np.zeros(len(self.knots) - 2)]
 
     @cached_property
     def constraints(self) -> Array:  # type: ignore[override]

@@ -126,12 +126,14 @@ def _restricted_mean(cohort: Cohort, times: Array) -> Ratio:
     order = np.argsort(edges, axis=0)
     edges = np.take_along_axis(edges, order, axis=0)
     half, panels = np.diff(edges, axis=0) / 2, np.zeros((len(edges), len(cohort.cured)))
-    for node, weight in zip(*(_GAUSS if cohort.smooth else _MIDPOINT), strict=True):
-        at = edges[:-1] + half * (1 + node)
-        # On a level step, the mean of the discount factor has a closed form.
-        factor = exprel(-2 * rate * half) * np.exp(-rate * edges[:-1])
-        factor = np.exp(-rate * at) if cohort.smooth else factor
-        panels[1:] += weight * half * factor * cohort.event_free(at)
+    nodes, weights = (x[:, None, None] for x in (_GAUSS if cohort.smooth else _MIDPOINT))
+    at = edges[:-1] + half * (1 + nodes)
+    if cohort.smooth:
+        weights = weights * half * np.exp(-rate * at)
+    else:  # on a level step, the mean of the discount factor has a closed form
+        weights = weights * half * exprel(-2 * rate * half) * np.exp(-rate * edges[:-1])
+    survival = cohort.event_free(at.reshape(-1, at.shape[-1])).reshape(len(at), len(half), -1)
+    panels[1:] = (weights * survival).sum(axis=0)
     places = np.argsort(order, axis=0)[: len(times)]
     return Ratio(np.take_along_axis(panels.cumsum(axis=0), places, axis=0), cohort.at_start, times)
 

@@ -187,8 +187,10 @@ class Query:
     def _cohorts(self, curves: Any, cases: Cases, *, summed: bool) -> Iterator[Cohort]:
         """Yield the subjects a block at a time. To be `summed`, fewer may stand in for them."""
         width = len(self.times) if self.quantity != "quantile" else 64
-        if self.quantity == "rmst":
-            width += 64 if self.smooth else len(curves.jumps(cases.subjects.take(slice(1))))
+        if self.quantity == "rmst" and self.smooth:
+            width = 6 * (width + 64)  # the nodes of Gauss's rule, on so many panels
+        elif self.quantity == "rmst":
+            width += len(curves.jumps(cases.subjects.take(slice(1))))
         if summed and width > _FEW_TIMES and (few := self._stand_ins(curves, cases)):
             for rows in blocks(len(few.cured), width, _BLOCK):
                 subjects, cured, uncured = few.subjects.take(rows), few.cured, few.uncured
@@ -308,6 +310,6 @@ class Query:
         gone = [self._cohort(curves, cases).at_start[0] < _LEAST for cases in each]
         if first.weights is None:
             return gone[0]
-        # An open case counts in full, so that an average cannot do without it.
+        # A subject still at risk counts in full, so an average cannot do without it.
         spoils = np.any if first.own_times and not among_uncured else np.all
         return np.array([spoils(x) for x in gone])

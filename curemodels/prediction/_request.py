@@ -197,7 +197,7 @@ def _read_elapsed(spec: Specification, newdata: Any, value: Any) -> float | Arra
 
 
 def _read_by(spec: Specification, roles: list[str], by: Any) -> tuple[str, pd.Series]:
-    """Return a variable's name, and the values to give to everyone."""
+    """Return a variable's name, and the values to standardize to."""
     names, variables = as_list(by), spec.variables(roles)
     if len(names) != 1 or not isinstance(name := names[0], str):
         raise CureError(
@@ -280,7 +280,7 @@ def _at_level(
     level: pd.Series,
     offset: Column | None,
 ) -> Rows:
-    """Build the designs with one value, the only one in `level`, given to everyone."""
+    """Build the designs with the variable set to the one value in `level`."""
     variables, index = spec.variables(roles), spec.data.index
     if newdata is not None:
         table = spec.designs["cure"].table(newdata)
@@ -335,7 +335,7 @@ def _averaging(spec: Specification, newdata: Any, rows: Rows) -> tuple[Array, st
 def _condition_note(elapsed: float | Array, averaged: bool) -> str:
     if isinstance(elapsed, np.ndarray):
         note = "Given no event by each row's own time; times count from there."
-        return f"{note} Each row is an open case, and counts in full." if averaged else note
+        return f"{note} Each row is still at risk, and counts in full." if averaged else note
     note = f"Given no event by time {elapsed:g}; times count from there."
     return f"{note} Subjects count by their chance of getting that far." if averaged else note
 
@@ -390,7 +390,7 @@ def read_request(
             if not k:
                 weights, note = _averaging(spec, newdata, rows)
             averages.append(cases.averaged(weights, averages[-1] if k else None))
-        note += f" Standardized: everyone is given each level of {name}."
+        note += f" Standardized to each level of {name}."
         if isinstance(spec.designs["cure"], ArrayDesign):
             note += " Other columns stay as they are, even if they were computed from it."
     # Those who are known to be event-free at their own times are no sample of those who started.

@@ -37,7 +37,7 @@ def test_sound_designs_are_seldom_warned_of(colon):
     models = [cure(draw(300, seed)) for seed in range(20)]
     models += [design(designs.study_ends, "arm", seed) for seed in range(20)]
     assert np.mean([bool(short(model)) for model in models]) <= 0.1
-    # Times here have a long, thin tail, which must not be taken for stragglers.
+    # Times here have a long, thin tail, which must not be taken for outliers.
     scenario = Scenario(0.4, 0.2, 2, 6)
     models = [cure(scenario.sample(300, k), scenario.formula, event="event") for k in range(60)]
     passed = [FollowUp(specification_of(model)).finding(str).passed for model in models]
@@ -105,10 +105,10 @@ def test_entry_is_respected():
 
 
 @pytest.mark.parametrize("horizon", [None, 4])
-@pytest.mark.parametrize("stragglers", [1, 4])
-def test_a_few_long_times_make_no_plateau(horizon, stragglers):
+@pytest.mark.parametrize("outliers", [1, 4])
+def test_a_few_long_times_make_no_plateau(horizon, outliers):
     data = designs.one_group_seen_briefly(np.random.default_rng(0), 4000)
-    data.loc[data.query("new == 1 and not event").index[:stragglers], "time"] = 9
+    data.loc[data.query("new == 1 and not event").index[:outliers], "time"] = 9
     (message,) = short(cure(data, "new", event="event", horizon=horizon))
     assert "for new = 1" in message
     mended = cure(data, "new", event="event", horizon=offered_horizon(message))

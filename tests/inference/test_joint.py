@@ -98,7 +98,7 @@ def test_likelihood_ratios_that_mean_nothing(colon, other, message):
 def test_the_few_distinct_resamples_of_two_groups_are_not_wild():
     model = cure(draw(600).assign(site=lambda d: d.index % 2), groups="site")
     res, messages = fit_with_warnings(model, cov_type="bootstrap", n_boot=199, rng=0)
-    assert not any("wild" in message for message in messages)
+    assert not any("outlying" in message for message in messages)
     tests = res.wald_test_terms()
     assert np.allclose(tests.table["statistic"], res.tvalues**2)
     assert "Hotelling's distribution, for 2 groups" in str(tests)

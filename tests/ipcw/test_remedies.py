@@ -97,11 +97,11 @@ def test_failed_and_wild_replicates_offer_a_horizon():
         options = {"cov_type": "bootstrap", "n_boot": 199, "rng": 1}
         res, messages = fit_with_warnings(cure(data, scenario.formula), **options)
         for message in (m for m in messages if "replicates" in m):
-            seen |= {words for words in ("failed to give", "wild") if words in message}
+            seen |= {words for words in ("failed to give", "outlying") if words in message}
             assert message in " ".join(compare({"IPCW": res}).notes)
             mended = cure(data, scenario.formula, horizon=offered_horizon(message))
             assert fit_with_warnings(mended, **options)[0].n_failed <= 2
-    assert seen == {"failed to give", "wild"}
+    assert seen == {"failed to give", "outlying"}
 
 
 def with_rare_level(events, others):
