@@ -69,7 +69,7 @@ class Cohort:
         """Return the density over survival."""
         waiting, expected = self.waiting(times), self._expected(times)
         own = self.curves.uncured_hazard(self.subjects, self.from_origin(times))
-        density, survival = np.where(waiting > 0, waiting * own, 0), self.cured + waiting
+        density, survival = np.where(waiting != 0, waiting * own, 0), self.cured + waiting
         if self.life_table is None:
             # Far in the tail survival underflows, though the hazard of the uncured is still known.
             return Ratio(density, survival, own)

@@ -15,10 +15,11 @@ from curemodels.prediction import read_request
 from tests import grid
 from tests.support import cure, draw
 
+#: The mixture's latency coefficients are nearly linear only in a larger sample.
 MODELS = {
-    "ipcw": (cmf.cure, {}),
-    "targeted": (cmf.cure, {"estimator": "targeted"}),
-    "cox": (cmf.mixture_cure, {}),
+    "ipcw": (5000, cmf.cure, {}),
+    "targeted": (5000, cmf.cure, {"estimator": "targeted"}),
+    "cox": (15_000, cmf.mixture_cure, {}),
 }
 
 
@@ -28,8 +29,8 @@ def is_linearized(results):
 
 @pytest.fixture(scope="module", params=MODELS)
 def pair(request):
-    build, options = MODELS[request.param]
-    model = cure(draw(5000, 1), model=build)
+    n, build, options = MODELS[request.param]
+    model = cure(draw(n, 1), model=build)
     return [model.fit(cov_type=x, n_boot=199, rng=1, **options) for x in (None, "bootstrap")]
 
 
@@ -94,24 +95,23 @@ def test_a_gap_that_would_move_a_limit_is_seen(slope, bend, accepted):
     assert (linearized_bootstrap(resampler, refit, linear, 999) is not None) == accepted
 
 
-@pytest.mark.parametrize("estimator", ["ipcw", "cox"])
-@pytest.mark.parametrize("option", grid.OPTIONS)
+#: The options that each model takes; the grid's own test holds that it refuses the others.
+SHARED = ["freq_weights", "sample_weights", "groups", "offset", "probit", "actuarial"]
+TAKEN = {"ipcw": [*SHARED, "weights", "horizon", "competing", "strata"], "cox": [*SHARED, "entry"]}
+
+
+@pytest.mark.parametrize(("estimator", "option"), [(x, y) for x in TAKEN for y in TAKEN[x]])
 def test_linear_curves_have_the_slope_of_refits_under_each_option(estimator, option):
-    try:
-        model = grid.build(estimator, (option,), grid.draw((option,), 2000))
-    except curemodels.CureError:
-        return
+    rng = np.random.default_rng(0)
     with quietly():
-        res = model.fit(cov_type="none")
+        res = grid.fit(estimator, grid.draw(rng, 2000, [option]), [option], cov_type="none")
     spec, fit = specification_of(res), res._curve_fit()
-    if (linear := fit.linearized_curves()) is None:
-        assert not spec.has_closed_form("ipcw")
-        return
+    query = read_request(spec, None, spec.curve_roles, by="arm").query("survival", [0.5, 1])
     # Between two small tilts of the weights, what is not linear cancels.
-    tilt = 0.01 * np.random.default_rng(0).normal(size=len(spec.data.time))
+    tilt = 0.01 * rng.normal(size=len(spec.data.time))
     counts = spec.data.case_weights * np.array([1 + tilt, 1 - tilt])
-    query = read_request(spec, None, spec.curve_roles, average=True).query("survival", [1, 2])
-    exact, found = (
-        np.diff(query.resampled(x, counts), axis=0) for x in (fit.refit_curves, linear)
+    exact, linear = (
+        np.diff(query.resampled(refit, counts), axis=0)
+        for refit in (fit.refit_curves, fit.linearized_curves())
     )
-    np.testing.assert_allclose(found, exact, atol=0.02 * 0.02 * 0.5 / np.sqrt(len(tilt)))
+    np.testing.assert_allclose(linear, exact, atol=0.03 * np.abs(exact).max())
