@@ -73,9 +73,9 @@ def test_refreshing_writes_outputs_and_needs_a_figure_for_each_image(tmp_path):
         refresh.run(page)
 
 
-def test_the_first_command_prints_the_walkthrough_s_table(capsys):
+def test_the_first_command_prints_the_manual_s_table(capsys):
     runpy.run_path(str(DOCS / "examples/colon.py"))
-    section = (DOCS / "colon.rst").read_text("utf-8").partition("Cure Regression\n")[2]
+    section = (DOCS / "appendix.rst").read_text("utf-8").partition("Cure Regression\n")[2]
     section = section[section.rindex(">>> ") :].partition("\n\n")[0]
     texts = (section, capsys.readouterr().out)
     shown, printed = (" ".join(refresh.DECIMAL.findall(text)) for text in texts)

@@ -22,7 +22,7 @@ def test_the_resistant_covariance_is_that_of_the_normal_bulk():
     assert_allclose(resistant_cov(draws @ turn), turn.T @ resistant_cov(draws) @ turn)
 
 
-def test_wild_replicates_do_not_take_away_the_wald_tests_power():
+def test_outlying_replicates_do_not_take_away_the_wald_tests_power():
     scenario, power, plain = Scenario(0.2, 0.2), [], []
     for seed in range(30):
         model = cure(
