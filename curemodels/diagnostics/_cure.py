@@ -8,7 +8,7 @@ import pandas as pd
 from curemodels._errors import CureError, check_count, listing
 from curemodels._findings import warn
 from curemodels.base import CureResults, findings_of, specification_of
-from curemodels.diagnostics._shared import normal_quantile
+from curemodels.diagnostics._shared import critical_value
 from curemodels.formula import explaining_habits
 from curemodels.inference import sandwich
 from curemodels.ipcw import inspect, is_ipcw
@@ -103,7 +103,7 @@ def calibration(
     2         332.0    0.56      0.57      0.52      0.63
     """
     given = dict(locals())
-    n_groups, z = check_count("n_groups", n_groups), normal_quantile(alpha)
+    n_groups, z = check_count("n_groups", n_groups), critical_value(alpha)
     keywords = [x for x in given if x not in ("results", "n_groups", "alpha")]
     if data is not None:
         judged = judge("calibration", results, given)

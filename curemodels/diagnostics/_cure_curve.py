@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from curemodels._errors import CureError, as_list, check_number
 from curemodels._findings import Finding, MisfitWarning, warn
@@ -13,7 +12,7 @@ from curemodels._typing import Array
 from curemodels.base import CureResults, specification_of
 from curemodels.checks import ProductLimit
 from curemodels.diagnostics._cure import judge_own
-from curemodels.diagnostics._shared import check_terms
+from curemodels.diagnostics._shared import check_terms, critical_value
 from curemodels.frames import Sample
 from curemodels.inference import sandwich
 from curemodels.metrics import check_cure_is_seen, mid_ranks
@@ -116,12 +115,12 @@ class _Beran:
 def _plateau(window: Sample, alpha: float) -> list[float]:
     """Return where a window's curve ends, Wilson's limits for that, and its standard error."""
     table = ProductLimit(window)
-    cure, z = float(np.clip(table.survival[-1], 0, 1)), scipy.stats.norm.isf(alpha / 2)
+    cure = float(np.clip(table.survival[-1], 0, 1))
     if window.groups is not None:
         window = replace(window, groups=np.unique(window.groups, return_inverse=True)[1])
         if not window.df:
             return [cure, np.nan, np.nan, np.nan]
-        z = scipy.stats.t.isf(alpha / 2, window.df)
+    z = critical_value(alpha, window.df)
     variance = sandwich(table.influence()[None], window).item()
     # The number of uncensored subjects who would give that variance or, if it is zero, Kish's.
     size = window.case_weights.sum() ** 2 / window.squared_weights.sum()

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from curemodels._errors import CureError, check_number, listing, nearest
+from curemodels._errors import CureError, listing, nearest
 from curemodels._typing import Array
 from curemodels.censoring import Regression
 from curemodels.checks import ProductLimit
 from curemodels.frames import Sample
+from curemodels.inference import Sampling
 
 _MOST_GROUPS = 20
 
 
-def normal_quantile(alpha: float) -> float:
-    return float(ndtri(1 - check_number("alpha", alpha, 0, 1) / 2))
+def critical_value(alpha: float, df: int | None = None) -> float:
+    """Return how many standard errors an interval reaches to each side of its estimate."""
+    lower, _ = Sampling(np.zeros(1), np.ones(1), df=df).interval(alpha)[0]
+    return -float(lower)
 
 
 def split(values: Any, n: int, name: str) -> dict[Any, Array]:
@@ -40,7 +42,7 @@ def survival_table(data: Sample, alpha: float, censored_first: bool = False) -> 
     survival = table.survival
     with np.errstate(divide="ignore", invalid="ignore"):
         se = np.sqrt(table.variance()) / np.where(survival < 1, -survival * np.log(survival), 1)
-        spread = np.exp(normal_quantile(alpha) * se)
+        spread = np.exp(critical_value(alpha) * se)
     columns = {"at_risk": table.subjects_at_risk(), "events": table.total(counts * data.event)}
     if data.competing is not None:
         columns["competing"] = table.total(counts * data.competing)
