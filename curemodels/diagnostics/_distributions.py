@@ -251,9 +251,8 @@ def plot_distributions(
     if has_panels:
         panels = plotting.panels(panel_titles(by, groups), xlabel, ylabel, 2 + len(styles) // 2)
     else:
-        panels = [plotting.axes(ax, xlabel, ylabel, width=9.5 if both_forms else 7.5)] * len(
-            groups
-        )
+        ax = plotting.axes(ax, xlabel, ylabel, width=9.5 if both_forms else 7.5)
+        panels = [ax] * len(groups)
 
     ends: dict[Any, float] = {}
     observed = "Kaplan-Meier" if data.lower is None else "Turnbull"

@@ -47,8 +47,10 @@ class Design(ABC):
 
     def encode(self, variables: Variables, n: int) -> Array:
         """Build the matrix for `n` rows of complete, checked variables."""
-        matrix = self._encode(variables, n) if n else np.zeros((0, len(self.names)))
-        return matrix if self.kept is None or not n else matrix[:, self.kept]
+        if not n:
+            return np.zeros((0, len(self.names)))
+        matrix = self._encode(variables, n)
+        return matrix if self.kept is None else matrix[:, self.kept]
 
     def table(self, data: Any) -> Table:
         return Table(data, "newdata")
@@ -85,10 +87,8 @@ class Design(ABC):
         """Return a design that only encodes new data. Its variables keep their dtypes alone."""
         other = copy.copy(self)
         other.has_contrasts, other.not_rowwise = self.has_contrasts, self.not_rowwise
-        other.matrix, other.variables = (
-            REMOVED,
-            {n: x[:0].copy() for n, x in self.variables.items()},
-        )
+        other.matrix = REMOVED
+        other.variables = {n: x[:0].copy() for n, x in self.variables.items()}
         return other
 
     def slopes(self, matrix: Array | None = None) -> Array:

@@ -115,7 +115,8 @@ class Specification:
         roles, matching = list(roles), self.data.matching
         found = dict(matching.variables) if matching and "expected" in roles else {}
         for role in roles:
-            found |= {} if role == "expected" else self.designs[role].variables
+            if role != "expected":
+                found |= self.designs[role].variables
         return dict.fromkeys(found, REMOVED) if self.data.remains else found
 
     def _check_arrays(self, roles: list[str], newdata: Any) -> None:

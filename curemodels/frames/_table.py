@@ -127,23 +127,23 @@ class Table:
         elif is_from(data, "polars") and hasattr(data, "collect"):
             data = data.collect()
         if isinstance(data, Mapping):
-            self.names = list(data)
+            keys = list(data)
             sized = [len(v) for v in data.values() if pd.api.types.is_list_like(v)]
             size = max(sized, key=sized.count) if sized else 1
             series = (v for v in data.values() if isinstance(v, pd.Series) and len(v) == size)
             index = next((v.index for v in series), None)
         elif isinstance(data, np.ndarray) and data.dtype.names:
-            self.names, size = list(data.dtype.names), len(data)
+            keys, size = list(data.dtype.names), len(data)
         elif hasattr(data, "columns"):
-            self.names = list(data.column_names if is_from(data, "pyarrow") else data.columns)
+            keys = list(data.column_names if is_from(data, "pyarrow") else data.columns)
             size = len(data)
         else:
             raise CureError(
                 f"{argument} must be a pandas or polars DataFrame, or a dict of arrays; got a "
                 f"{type(data).__name__}."
             )
-        self._data, self._keys = data, self.names
-        self.names = [str(name) for name in self._keys]
+        self._data, self._keys = data, keys
+        self.names = [str(name) for name in keys]
         self.labelled, self.in_pandas = index is not None, isinstance(data, pd.DataFrame)
         self.index = pd.RangeIndex(size) if index is None else index
 

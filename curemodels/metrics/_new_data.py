@@ -61,10 +61,8 @@ def _read_outcomes(
     elif strata is not None:
         strata = table.aligned(strata, "strata").array
     frame = pd.DataFrame({name: table.column(name).array for name in names}, range(len(table)))
-    formulas, arguments = (
-        {"cure": "1", "censor": censor},
-        Arguments(**_outcome_columns(table, given)),
-    )
+    formulas = {"cure": "1", "censor": censor}
+    arguments = Arguments(**_outcome_columns(table, given))
     with quietly() as found:
         data, designs = from_formulas(frame, formulas, arguments, strata=strata, subset=complete)
     warn(*(x for x in found if x.code != "missing values"))

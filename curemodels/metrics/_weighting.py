@@ -20,10 +20,10 @@ _HORIZON = "To judge cure by a time that these data reach, set that as the horiz
 
 def check_cure_is_seen(spec: Specification, purpose: str) -> None:
     """Refuse a fit whose cure cannot be read from the times and events alone."""
+    data = spec.data
     obstacles = {
-        "background_hazard=, as the cured have events too": spec.data.background_hazard
-        is not None,
-        "interval=, as it needs the events' exact times": spec.data.lower is not None,
+        "background_hazard=, as the cured have events too": data.background_hazard is not None,
+        "interval=, as it needs the events' exact times": data.lower is not None,
         "cure=False, as nobody is cured": not spec.cure.names,
     }
     for obstacle, present in obstacles.items():

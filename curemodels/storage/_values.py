@@ -20,7 +20,6 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from curemodels._typing import State
 from curemodels.frames import REMOVED
 
 
@@ -65,14 +64,14 @@ def zone_of_version_1(printed: str) -> Any:
     return "UTC" if printed == "tzutc()" else printed
 
 
-def _timestamp(moment: np.datetime64, name: Any) -> pd.Timestamp:
+def _timestamp(moment: np.datetime64, zone: Any) -> pd.Timestamp:
     stamp = pd.Timestamp(moment)
-    return stamp if name is None else stamp.tz_localize("UTC").tz_convert(_zone(*name))
+    return stamp if zone is None else stamp.tz_localize("UTC").tz_convert(_zone(*zone))
 
 
-def _datetime(text: str, name: Any) -> datetime.datetime:
+def _datetime(text: str, zone: Any) -> datetime.datetime:
     moment = datetime.datetime.fromisoformat(text)
-    return moment if name is None else moment.astimezone(pd.Timestamp(0, tz=_zone(*name)).tzinfo)
+    return moment if zone is None else moment.astimezone(pd.Timestamp(0, tz=_zone(*zone)).tzinfo)
 
 
 def _index_parts(index: pd.Index) -> tuple[str, list[Any]]:
@@ -112,17 +111,12 @@ def _index(values: Any, dtype: str | None, name: Any) -> pd.Index:
         return index  # The labels are the same; this installation only lacks their dtype.
 
 
-def _datetime_index(moments: Any, name_of_zone: Any, name: Any) -> pd.Index:
+def _datetime_index(moments: Any, zone: Any, name: Any) -> pd.Index:
     index = pd.DatetimeIndex(moments, name=name)
-    return (
-        index
-        if name_of_zone is None
-        else index.tz_localize("UTC").tz_convert(_zone(*name_of_zone))
-    )
+    return index if zone is None else index.tz_localize("UTC").tz_convert(_zone(*zone))
 
 
-_CONTRASTS = {kind.__name__: kind for kind in (patsy.Treatment, patsy.Sum, patsy.Poly)}
-_CONTRASTS |= {kind.__name__: kind for kind in (patsy.Helmert, patsy.Diff)}
+_CONTRASTS = {x: getattr(patsy, x) for x in ("Treatment", "Sum", "Poly", "Helmert", "Diff")}
 
 #: Builds each type from its parts.
 _BUILDERS: dict[str, Callable[..., Any]] = {
@@ -232,7 +226,7 @@ def to_state(value: Any) -> Any:
     return {"type": kind, "parts": [to_state(part) for part in parts]}
 
 
-def from_state(state: State | Any) -> Any:
+def from_state(state: Any) -> Any:
     if not isinstance(state, dict):
         return state
     return _BUILDERS[state["type"]](*map(from_state, state["parts"]))
