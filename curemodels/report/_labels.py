@@ -106,27 +106,11 @@ def _write_below(
     )
 
 
-def table_below(
-    ax: "Axes",
-    heading: str,
-    places: Sequence[float],
-    rows: Mapping[Any, Sequence[str]],
-    colours: Sequence[Any],
-) -> None:
-    """Write rows of cells under `places` on the x axis, each after its name and colour."""
-    start = ax.get_xlim()[0]
-    indent = 1 + 0.27 * max((len(cells[0]) for cells in rows.values() if cells), default=0)
-    _write_below(ax, heading, start, (-indent, 0.3), ha="right", weight="bold")
-    depth = 0.3 + 1.25 * (1 + heading.count("\n"))
-    for (name, cells), colour in zip(rows.items(), colours, strict=True):
-        label = wrapped(name, 28)
-        _write_below(ax, label, start, (-indent - 1.2, depth), ha="right")
-        _write_below(
-            ax, "\N{EM DASH}", start, (-indent, depth), ha="right", color=colour, weight="bold"
-        )
-        for place, cell in zip(places, cells, strict=True):
-            _write_below(ax, cell, place, (0, depth), ha="center")
-        depth += 1.25 + label.count("\n")
+def _at_risk_cells(at_risk: Callable[[float], float], ticks: Sequence[float]) -> list[str]:
+    """Return the number at each tick. Of the zeros after follow-up ends, only the first shows."""
+    counts = [round(at_risk(tick)) for tick in ticks]
+    shown = len(np.trim_zeros(counts, "b")) + 1
+    return [str(count) for count in counts[:shown]]
 
 
 def write_at_risk(
@@ -135,8 +119,20 @@ def write_at_risk(
     """Write under each tick of the time axis the number at risk that each row's function gives."""
     ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= ax.get_xlim()[1]]
     ax.set_xticks(ticks)
-    cells = {name: [f"{at_risk(tick):.0f}" for tick in ticks] for name, at_risk in rows.items()}
-    table_below(ax, heading, ticks, cells, colours)
+    table = {name: _at_risk_cells(at_risk, ticks) for name, at_risk in rows.items()}
+    start = ax.get_xlim()[0]
+    indent = 1 + 0.27 * max((len(cells[0]) for cells in table.values() if cells), default=0)
+    _write_below(ax, heading, start, (-indent, 0.3), ha="right", weight="bold")
+    depth = 0.3 + 1.25 * (1 + heading.count("\n"))
+    for (name, cells), colour in zip(table.items(), colours, strict=True):
+        label = wrapped(name, 28)
+        _write_below(ax, label, start, (-indent - 1.2, depth), ha="right")
+        _write_below(
+            ax, "\N{EM DASH}", start, (-indent, depth), ha="right", color=colour, weight="bold"
+        )
+        for tick, cell in zip(ticks, cells, strict=False):
+            _write_below(ax, cell, tick, (0, depth), ha="center")
+        depth += 1.25 + label.count("\n")
 
 
 def note_below(ax: "Axes", notes: Sequence[str], under: Any = None) -> None:

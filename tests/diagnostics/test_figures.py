@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import curemodels.formula.api as cmf
 from curemodels import CureError, diagnostics
 from curemodels.datasets import make_loans
-from curemodels.report import _plotting
+from curemodels.report import _plotting, write_at_risk
 from curemodels.report._forest import forest
 from tests.support import cure
 
@@ -158,6 +158,15 @@ def test_numbers_at_risk_count_subjects_who_have_entered():
     at_risk = {x.xy[0]: int(x.get_text()) for x in ax.texts if x.get_text().isdigit()}
     assert at_risk == dict(enumerate([2, 2, 2, 2, 2, 1, 2, 1, 1]))
     assert "unweighted" in texts(ax)[0]
+
+
+def test_numbers_at_risk_stop_at_the_first_zero_after_follow_up():
+    _, ax = plt.subplots()
+    ax.set(xlim=(0, 6), xticks=range(7))
+    # Late entry leaves zeros that must show, and fractional counts leave rounding error.
+    counts = [0, 0, 3, 0, 2, -1e-15, -1e-15]
+    write_at_risk(ax, "At risk", {"a": lambda time: counts[int(time)]}, ["red"])
+    assert [(x.xy[0], x.get_text()) for x in ax.texts[3:]] == list(enumerate("003020"))
 
 
 def test_the_axis_says_what_survival_means():
