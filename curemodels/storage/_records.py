@@ -1,6 +1,7 @@
 """Specifications and records of fits, as plain data and back.
 
-Both are dataclasses, and are stored field by field under the fields' names.
+Both are dataclasses, and are stored field by field under the fields' names. Where a field may
+hold one of several dataclasses, each of those needs a field that the others lack.
 """
 
 import dataclasses
@@ -12,7 +13,7 @@ from typing import Any, TypeVar, get_args, get_type_hints
 import numpy as np
 import pandas as pd
 
-from curemodels._errors import CureError
+from curemodels._errors import CureError, listing
 from curemodels._findings import CureWarning, Finding
 from curemodels._typing import State
 from curemodels.censoring import BUILT_IN, Absent, CensoringModel, Custom, resolve
@@ -98,11 +99,17 @@ def _field(annotation: Any, state: Any) -> Any:
             Finding(**x | {"category": x["category"] and _CATEGORIES[x["category"]]})
             for x in state
         ]
-    for kind in kinds:
-        is_record = isinstance(kind, type) and dataclasses.is_dataclass(kind)
-        if is_record and state.keys() <= {x.name for x in dataclasses.fields(kind)}:
-            return _from_state(kind, state)
-    return state
+    records = [kind for kind in kinds if isinstance(kind, type) and dataclasses.is_dataclass(kind)]
+    return _from_state(_class_of(state, records), state) if records else state
+
+
+def _class_of(state: State, kinds: list[type]) -> type:
+    """Return the one dataclass that has the stored fields, as a file does not name classes."""
+    found = [kind for kind in kinds if state.keys() <= {x.name for x in dataclasses.fields(kind)}]
+    if len(found) != 1:
+        names = " and ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"the fields {listing(state, 20)} fit {len(found)} of {names}, not one")
+    return found[0]
 
 
 def _from_state(kind: type[Stored], state: State, **built: Any) -> Stored:

@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import io
 import json
 import pickle
@@ -15,6 +16,7 @@ from numpy.testing import assert_allclose
 import curemodels
 import curemodels.formula.api as cmf
 from curemodels import CureError, censoring
+from curemodels.storage import _archive, _records
 from tests.saved.write import fits, new_data, observe
 from tests.support import cure, draw, estimate
 
@@ -140,6 +142,23 @@ def test_damaged_and_newer_files(booted):
             )
         with pytest.raises(CureError, match=message):
             curemodels.load(io.BytesIO(file.getvalue()))
+
+
+def test_a_part_with_an_unknown_field_is_refused(booted):
+    booted.save(file := io.BytesIO())
+    state = _archive.read(file)
+    state["results"]["variance"]["stray"] = 1
+    _archive.write(state, file := io.BytesIO())
+    with pytest.raises(CureError, match=r"is damaged.*'stray' fit 0 of"):
+        curemodels.load(file)
+
+
+def test_classes_with_the_same_fields_are_not_taken_for_each_other():
+    first, twin = (dataclasses.make_dataclass(name, [("a", int)]) for name in ("First", "Twin"))
+    other = dataclasses.make_dataclass("Other", [("b", int)])
+    assert _records._field(first | other | None, {"b": 1}) == other(1)
+    with pytest.raises(TypeError, match="fit 2 of First and Twin"):
+        _records._field(first | twin, {"a": 1})
 
 
 def importable(x):
