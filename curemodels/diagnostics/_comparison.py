@@ -110,11 +110,7 @@ def compare(
     ratios = {name: x for name, x in ratios.items() if odds_ratios and latency and len(x)}
     known = [name for fit in fits for name in row_names(fit)]
     labels = read_labels(labels, list(dict.fromkeys(known)))
-    frames = {name: part.rename(index=labels) for name, part in tables.items()}
-    if any(part.index.has_duplicates for part in frames.values()):
-        raise CureError(
-            "labels gives two coefficients of one fit the same label. Tell them apart."
-        )
+    frames = {name: relabelled(part, labels) for name, part in tables.items()}
     frame = pd.concat(frames, axis=1, sort=False)
 
     horizons = any(fit._spec.horizon is not None for fit in fits)
@@ -122,13 +118,12 @@ def compare(
     columns: list[list[str]] = [["", *map(str, frame.index), *footer]]
     spans = [("", 1)]
     for name, fit in zip(frames, fits, strict=True):
-        is_reference = [
-            labels.get(row, row) for row in tables[name].index.difference(fit.params.index)
-        ]
-        own = _columns(
-            frame[name], is_reference, tables[name].attrs["least_pvalue"], alpha, digits
-        )
-        spec = fit._spec
+        spec, table = fit._spec, tables[name]
+        if spec.cure.names:
+            added = [labels.get(row, row) for row in table.index.difference(fit.params.index)]
+            own = _columns(frame[name], added, table.attrs["least_pvalue"], alpha, digits)
+        else:
+            own = [["", *["no cure"] * len(frame)]]
         sizes = [count(spec.nobs), count(spec.data.counts @ spec.counted)]
         if horizons:
             sizes.append(Number("none" if spec.horizon is None else f"{spec.horizon:g}"))
@@ -140,7 +135,7 @@ def compare(
     notes = [f"{meaning} mean a higher probability of cure.", *_by_fit(results, _errors), *caveats]
     shown, timing = [Table(rows, header, spans)], pd.DataFrame()
     if ratios:
-        timing = pd.concat({k: x.rename(index=labels) for k, x in ratios.items()}, axis=1)
+        timing = pd.concat({k: relabelled(x, labels) for k, x in ratios.items()}, axis=1)
         shown.append(_latency_table(timing, ratios, alpha, digits))
         notes.insert(1, "Hazard ratios above 1, and time ratios below 1, mean earlier events.")
     return Comparison(str(title), shown, notes, (frame, timing), caveats)
@@ -172,6 +167,16 @@ def row_names(fit: CureResults) -> list[str]:
     return [*fit.params.index, *references, *dict(getattr(fit, "latency_params", {}))]
 
 
+def relabelled(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    """Return one fit's table with the user's labels for its rows."""
+    table = table.rename(index=labels)
+    if table.index.has_duplicates:
+        raise CureError(
+            "labels gives two coefficients of one fit the same label. Tell them apart."
+        )
+    return table
+
+
 def _references(design: Design) -> dict[str, dict[str, str]]:
     """Return, by factor, the levels that the others are compared with, by a name for their row."""
     references = {}
@@ -187,6 +192,8 @@ def _references(design: Design) -> dict[str, dict[str, str]]:
 def _estimates(
     fit: CureResults, odds_ratios: bool, alpha: float, intercept: bool, references: bool
 ) -> pd.DataFrame:
+    if not fit._spec.cure.names:
+        return pd.DataFrame(columns=["odds_ratio" if odds_ratios else "coef"], dtype=float)
     full = fit.odds_ratios(alpha) if odds_ratios else fit.summary_frame(alpha)
     design, names = fit._spec.cure, []
     before = {
@@ -223,7 +230,8 @@ def _columns(
 def _mismatches(results: Mapping[str, CureResults]) -> list[str]:
     """Say where the numbers in one row do not mean the same."""
     notes = []
-    if len(links := {fit._spec.link.name for fit in results.values()}) > 1:
+    links = {fit._spec.link.name for fit in results.values() if fit._spec.cure.names}
+    if len(links) > 1:
         notes.append(f"The links differ ({', '.join(sorted(links))}), and so do the scales.")
     by_factor: dict[str, dict[str, str]] = {}
     for name, fit in results.items():
@@ -254,6 +262,8 @@ def _caveats(fit: CureResults) -> list[str]:
     caveats, labels = [], fit._spec.data.labels
     if not isinstance(fit, InferentialResults):
         caveats.append("Penalized estimates are shrunk towards no effect, and have no intervals.")
+    if not fit._spec.cure.names:
+        caveats.append("With cure=False nobody is cured, so there are no cure coefficients.")
     if "weights" in labels:
         caveats.append(f"The cure equation is weighted by {labels['weights']}.")
     return caveats + fit._caveats()

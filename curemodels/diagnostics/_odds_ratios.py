@@ -13,7 +13,7 @@ from curemodels.base import (
     meaning_of,
     specification_of,
 )
-from curemodels.diagnostics._comparison import row_names
+from curemodels.diagnostics._comparison import relabelled, row_names
 from curemodels.report import forest, read_labels
 
 if TYPE_CHECKING:
@@ -24,12 +24,7 @@ def _rows(fit: CureResults, ratios: pd.DataFrame, labels: Mapping[str, str]) -> 
     columns = {"odds_ratio": "ratio", "ci_lower": "lower", "ci_upper": "upper"}
     table = ratios.reindex(index=specification_of(fit).cure.slope_names, columns=list(columns))
     table["left_out"] = (not isinstance(fit, InferentialResults)) & (fit.params[table.index] == 0)
-    table = table.rename(index=labels, columns=columns)
-    if table.index.has_duplicates:
-        raise CureError(
-            "labels gives two coefficients of one fit the same label. Tell them apart."
-        )
-    return table
+    return relabelled(table, labels).rename(columns=columns)
 
 
 def _caveats(fit: CureResults) -> list[str]:

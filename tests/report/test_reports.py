@@ -219,3 +219,32 @@ def test_compare_tells_how_each_fit_was_made():
         compare({1: fits["a"], "1": fits["b"]})
     with pytest.raises(CureError, match="intercept must be True or False"):
         compare(fits, intercept="no")
+
+
+@pytest.mark.filterwarnings("ignore::curemodels.MisfitWarning")
+@pytest.mark.parametrize("odds_ratios", [False, True])
+def test_compare_says_that_a_fit_has_no_cure(colon, odds_ratios):
+    fits = {
+        name: cmf.parametric_cure("cure ~ sex", colon, time="time", event="status", cure=has).fit()
+        for name, has in {"with": True, "without": False}.items()
+    }
+    found = compare(fits, odds_ratios=odds_ratios)
+    assert found.tables[0].spans[-1] == ("without", 1)
+    assert [row[-1] for row in found.tables[0].rows] == ["no cure", "no cure", "929", "506"]
+    assert "without: With cure=False nobody is cured" in str(found)
+    assert (found.summary_frame().dtypes == "float64").all()
+    if odds_ratios:
+        assert_allclose(found.latency_summary_frame()["without"], fits["without"].hazard_ratios())
+    assert "nobody is cured" in str(compare({"alone": fits["without"]}, odds_ratios=odds_ratios))
+
+
+@pytest.mark.filterwarnings("ignore::curemodels.MisfitWarning")
+def test_compare_refuses_one_label_for_two_latency_terms(colon):
+    fits = {
+        terms: cmf.parametric_cure(
+            "cure ~ 1", colon, time="time", event="status", latency=terms
+        ).fit()
+        for terms in ("sex + age", "sex")
+    }
+    with pytest.raises(CureError, match="the same label"):
+        compare(fits, odds_ratios=True, labels={"age": "x", "sex[T.male]": "x"})
