@@ -13,7 +13,8 @@ import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
-from curemodels import _parallel
+import curemodels.formula.api as cmf
+from curemodels import _parallel, diagnostics
 from curemodels.simulation import Scenario, run_study
 from tests.support import cure, draw, warns
 
@@ -95,6 +96,21 @@ def test_in_a_notebook_the_bar_is_one_output_that_ends_empty(monkeypatch, capsys
     assert any("1/2" in content["text/plain"] for content, _ in shown)
     assert shown[-1][0] == {"text/plain": ""}
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.filterwarnings("ignore::curemodels.CureWarning")
+def test_selection_and_diagnostics_have_bars(colon, monkeypatch, capsys):
+    monkeypatch.setattr(_parallel, "_is_watched", lambda: True)
+    monkeypatch.setattr(_parallel, "_BAR_SECONDS", 0)
+    model = cure(draw(300))
+    res = model.fit_regularized(alpha="cv", n_alphas=5, n_folds=3, rng=1)
+    diagnostics.horizon_sensitivity(model, [1, 2])
+    parametric = cmf.parametric_cure("cure ~ 1", colon, time="time", event="status")
+    diagnostics.plot_distributions(parametric, "weibull")
+    shown = capsys.readouterr().err
+    assert all(label in shown for label in ("Paths", "Folds", "Horizons", "Curves"))
+    res.selection_frequency(3, rng=1, progress=False)
+    assert not capsys.readouterr().err
 
 
 def test_short_runs_start_no_workers():

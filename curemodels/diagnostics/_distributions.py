@@ -261,7 +261,7 @@ def plot_distributions(
             _draw_observed(panel, spec, rows, None if k else observed)
         # The times are closest at the start, where the curves are steepest.
         times = starts[group] + (end - starts[group]) * np.linspace(0, 1, 200) ** 2
-        for label, style in styles.items():
+        for label, style in tracked(styles.items(), "Curves"):
             fit = candidates[label]
             assert fit.results is not None
             curve = _mean_survival(fit.results, rows, times)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from curemodels._errors import CureError, NoEstimateError, as_list, check_number
 from curemodels._findings import quietly
+from curemodels._parallel import tracked
 from curemodels._typing import Array
 from curemodels.base import model_on, specification_of
 from curemodels.diagnostics._shared import check_terms, time_label
@@ -95,7 +96,7 @@ def horizon_sensitivity(results: Any, horizons: Any = None, alpha: float = 0.05)
         horizons = np.unique(np.linspace(np.median(times), times.max(), 20))
         horizons = horizons if data.entry is None else horizons[horizons > data.entry.max()]
     tables, columns = {}, ["coef", "ci_lower", "ci_upper"]
-    for horizon in data.instants(horizons, "horizons"):
+    for horizon in tracked(data.instants(horizons, "horizons"), "Horizons"):
         values = np.full((len(spec.cure.names), 3), np.nan)
         with suppress(NoEstimateError), quietly():
             values = refit(results, horizon, alpha)
