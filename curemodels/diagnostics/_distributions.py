@@ -251,9 +251,8 @@ def plot_distributions(
     if has_panels:
         panels = plotting.panels(panel_titles(by, groups), xlabel, ylabel, 2 + len(styles) // 2)
     else:
-        panels = [plotting.axes(ax, xlabel, ylabel, width=9.5 if both_forms else 7.5)] * len(
-            groups
-        )
+        ax = plotting.axes(ax, xlabel, ylabel, width=9.5 if both_forms else 7.5)
+        panels = [ax] * len(groups)
 
     ends: dict[Any, float] = {}
     observed = "Kaplan-Meier" if data.lower is None else "Turnbull"
@@ -262,7 +261,7 @@ def plot_distributions(
             _draw_observed(panel, spec, rows, None if k else observed)
         # The times are closest at the start, where the curves are steepest.
         times = starts[group] + (end - starts[group]) * np.linspace(0, 1, 200) ** 2
-        for label, style in styles.items():
+        for label, style in tracked(styles.items(), "Curves"):
             fit = candidates[label]
             assert fit.results is not None
             curve = _mean_survival(fit.results, rows, times)
