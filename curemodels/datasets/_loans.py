@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from curemodels._errors import check_count
+
 
 def make_loans(
     n: int = 5000, *, prepayment: bool = False, rng: int | np.random.Generator | None = None
@@ -38,7 +40,7 @@ def make_loans(
     >>> list(make_loans(100, rng=1).columns)
     ['quarter', 'default', 'score', 'channel']
     """
-    generator = np.random.default_rng(rng)
+    n, generator = check_count("n", n), np.random.default_rng(rng)
     score = generator.normal(size=n)
     online = generator.random(n) < 0.5
     safe = generator.random(n) < expit(1 + 0.8 * score - 0.5 * online)

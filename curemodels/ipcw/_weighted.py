@@ -14,9 +14,10 @@ from curemodels.censoring import CensoringModel, Estimator, FitTest, Report, res
 from curemodels.frames import REMOVED, Sample
 from curemodels.ipcw._censoring_results import CensoringResults
 from curemodels.ipcw._goodness import curve_findings
+from curemodels.ipcw._plug_in import PlugIn
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._specification import ESTIMATORS, IPCWSpecification
-from curemodels.ipcw._survival import PlugIn, WeightedCox, WorkingCurves
+from curemodels.ipcw._survival import WeightedCox, WorkingCurves
 from curemodels.ipcw._targeted import weight_limit
 from curemodels.ipcw._weights import effective_size
 from curemodels.prediction import CurveFit, Curves, ProportionalCurves, Subjects

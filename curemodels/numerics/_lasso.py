@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
+from curemodels._parallel import tracked
 from curemodels._typing import Array
 from curemodels.numerics._newton import is_flat, line_search
 
@@ -249,7 +250,7 @@ class Lasso:
         """
         solved: list[Array] = []
         values, last = [], _Curvature.none(len(start))
-        for k, alpha in enumerate(alphas):
+        for k, alpha in enumerate(tracked(alphas, "Path")):
             # SCAD's path jumps, and a guess across a jump could settle on another maximum.
             if k >= 2 and not self.scad:
                 start = _extrapolate(alphas[:k], solved, alpha)

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from curemodels._typing import Array
+from curemodels.numerics._newton import line_search
 
-_MOST_STEPS, _MOST_HALVINGS = 1000, 20
-#: The ascent ends once no jump's score is above this share of the subjects whom it concerns.
+_MOST_STEPS = 1000
+#: The iteration ends once no jump's score is above this share of the subjects whom it concerns.
 _TOLERANCE = 1e-7
 
 
@@ -78,12 +79,9 @@ class _Likelihood:
         curvature = np.maximum(curvature[1:], 1e-12)
         target = np.cumsum(jumps) + score / curvature
         totals = _isotonic(target, curvature)
-        step, value = np.diff(np.maximum(totals, 0), prepend=0) - jumps, self.value(jumps)
-        for _ in range(_MOST_HALVINGS):
-            if self.value(jumps + step) >= value:
-                return jumps + step
-            step /= 2
-        return jumps
+        step = np.diff(np.maximum(totals, 0), prepend=0) - jumps
+        length = line_search(lambda share, _: self.value(jumps + share * step), self.value(jumps))
+        return jumps + length * step if length.item() else jumps
 
     @np.errstate(all="ignore")
     def maximize(self) -> Array:

@@ -95,7 +95,7 @@ def test_likelihood_ratios_that_mean_nothing(colon, other, message):
         full.compare_lr_test(other(colon).fit(cov_type="none"))
 
 
-def test_the_few_distinct_resamples_of_two_groups_are_not_wild():
+def test_the_few_distinct_resamples_of_two_groups_are_not_outliers():
     model = cure(draw(600).assign(site=lambda d: d.index % 2), groups="site")
     res, messages = fit_with_warnings(model, cov_type="bootstrap", n_boot=199, rng=0)
     assert not any("outlying" in message for message in messages)

@@ -90,7 +90,7 @@ def test_weights_that_waste_the_sample_though_none_has_a_large_share():
     assert any("carry the fit" in message for message in messages)
 
 
-def test_failed_and_wild_replicates_offer_a_horizon():
+def test_failed_and_outlying_replicates_offer_a_horizon():
     scenario, seen = Scenario(0.2, 0.2), set()
     for seed in range(12):
         data = scenario.sample(300, seed).rename(columns={"event": "status"})
