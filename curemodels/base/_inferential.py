@@ -131,7 +131,7 @@ class InferentialResults(CureResults, IntervalPredictions):
         return pd.DataFrame(self._uncertainty(part).cov, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
-        """Return confidence intervals for the coefficients.
+        r"""Return confidence intervals for the coefficients.
 
         Parameters
         ----------
@@ -145,6 +145,30 @@ class InferentialResults(CureResults, IntervalPredictions):
         -------
         pandas.DataFrame
             The lower limits in column 0 and the upper in column 1.
+
+        Notes
+        -----
+        Let :math:`z` be the normal quantile of a limit, and :math:`\Phi` the normal distribution
+        function. The normal limit is :math:`\hat\theta + z\, \mathrm{se}`. The percentile limit is
+        the replicates' quantile at :math:`\Phi(z)`, and the basic interval reflects those about
+        :math:`\hat\theta`. The bias-corrected and accelerated (BCa) limit is their quantile at
+
+        .. math::
+
+           \Phi\left( z_0 + \frac{z_0 + z}{1 - a (z_0 + z)} \right), \qquad
+           a = \frac{\sum_i d_i^3}{6 (\sum_i d_i^2)^{3/2}},
+
+        where :math:`\Phi(z_0)` is the share of replicates below :math:`\hat\theta`, and
+        :math:`d_i` is the mean jackknife value less the :math:`i`-th. With :math:`G` ``groups``,
+        :math:`z` is Student's on :math:`G - 1` degrees of freedom, times
+        :math:`\sqrt{G / (G - 1)}` after a bootstrap.
+
+        References
+        ----------
+        - Efron, B. (1987). Better bootstrap confidence intervals. *Journal of the American
+          Statistical Association*, 82, 171-185.
+        - Hesterberg, T. C. (2015). What teachers should know about the bootstrap: resampling in
+          the undergraduate statistics curriculum. *The American Statistician*, 69, 371-386.
 
         Examples
         --------
@@ -260,7 +284,7 @@ class InferentialResults(CureResults, IntervalPredictions):
         )
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
-        """Test linear hypotheses jointly, against chi-squared.
+        r"""Test linear hypotheses jointly, against chi-squared.
 
         With closed-form errors this uses :meth:`cov_params`. After a bootstrap it uses a
         covariance that a few outlying replicates cannot inflate. With ``groups`` the p-value comes
@@ -276,6 +300,27 @@ class InferentialResults(CureResults, IntervalPredictions):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Notes
+        -----
+        For :math:`k` independent constraints :math:`R b = q`, on coefficients with covariance
+        :math:`V`,
+
+        .. math:: W = (R b - q)^\top (R V R^\top)^{-1} (R b - q)
+
+        has :math:`k` degrees of freedom. With :math:`G` groups, :math:`W (G - k) / \{k (G - 1)\}`
+        is referred to :math:`F(k, G - k)`; after a bootstrap it is first multiplied by
+        :math:`(G - 1) / G`.
+
+        References
+        ----------
+        - Hotelling, H. (1931). The generalization of Student's ratio. *Annals of Mathematical
+          Statistics*, 2, 360-378.
+        - Rousseeuw, P. J. and Van Driessen, K. (1999). A fast algorithm for the minimum covariance
+          determinant estimator. *Technometrics*, 41, 212-223.
+        - Wald, A. (1943). Tests of statistical hypotheses concerning several parameters when the
+          number of observations is large. *Transactions of the American Mathematical Society*, 54,
+          426-482.
 
         Examples
         --------

@@ -160,7 +160,7 @@ class LikelihoodResults(InferentialResults):
         return term_tests(self._uncertainty(slice(None)), terms, skip_single, self._caveats())
 
     def compare_lr_test(self, restricted: "LikelihoodResults") -> JointTest:
-        """Test a smaller model against this one by their likelihood ratio.
+        r"""Test a smaller model against this one by their likelihood ratio.
 
         Parameters
         ----------
@@ -177,6 +177,17 @@ class LikelihoodResults(InferentialResults):
         CureError
             If the models are not nested, or have ``groups`` or ``sample_weights``, under which
             the ratio is not chi-squared.
+
+        Notes
+        -----
+        With :math:`\ell_1` this model's log-likelihood and :math:`\ell_0` the restricted one's,
+        :math:`2 (\ell_1 - \ell_0)` is referred to chi-squared. Its degrees of freedom are the
+        number of further coefficients, of incidence and latency together.
+
+        References
+        ----------
+        - Wilks, S. S. (1938). The large-sample distribution of the likelihood ratio for testing
+          composite hypotheses. *Annals of Mathematical Statistics*, 9, 60-62.
 
         Examples
         --------

@@ -108,7 +108,7 @@ class IntervalPredictions:
         exog: Any = None,
         offset: Any = None,
     ) -> PredictionResults:
-        """Predict the probability of cure, with standard errors and intervals.
+        r"""Predict the probability of cure, with standard errors and intervals.
 
         Parameters
         ----------
@@ -136,6 +136,22 @@ class IntervalPredictions:
         Returns
         -------
         PredictionResults
+
+        Notes
+        -----
+        A row's probability of cure is :math:`\pi(x) = F(x^\top \theta)`, for the inverse link
+        :math:`F`. With `by`, regression standardization (g-computation) sets that variable to
+        :math:`a` in every row, and averages with the rows' weights :math:`c`:
+
+        .. math:: \bar\pi(a) = \frac{\sum_i c_i\, \pi(a, x_i)}{\sum_i c_i}.
+
+        Without competing events, the chance of cure given no event by :math:`t` is
+        :math:`\pi / S(t)`.
+
+        References
+        ----------
+        - Sjölander, A. (2016). Regression standardization with the R package stdReg. *European
+          Journal of Epidemiology*, 31, 563-574.
 
         Examples
         --------
@@ -248,10 +264,10 @@ class IntervalPredictions:
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> CurveEstimates:
-        """Predict restricted mean survival, the area under the curve up to each time.
+        r"""Predict restricted mean survival, the area under the curve up to each time.
 
-        It is the integral of ``S(t) * (1 + discount) ** (-t / per_year)``. With a life table,
-        ``kind="all_cause"`` gives life-years; the area under relative survival is not that.
+        With a life table, ``kind="all_cause"`` gives life-years; the area under relative survival
+        is not that.
 
         Parameters
         ----------
@@ -269,6 +285,25 @@ class IntervalPredictions:
         Returns
         -------
         CurveEstimates
+
+        Notes
+        -----
+        With a `discount` :math:`d`, and :math:`m` units of time in a year, the restricted mean
+        survival time (RMST) to :math:`\tau` is
+
+        .. math:: \int_0^\tau S(t) (1 + d)^{-t / m}\, dt.
+
+        With `by`, regression standardization sets that variable to :math:`a` in every row. For
+        weights :math:`c`, the population's curve is then
+        :math:`S(t) = \sum_i c_i S(t \mid a, x_i) / \sum_i c_i`.
+
+        References
+        ----------
+        - Royston, P. and Parmar, M. K. B. (2013). Restricted mean survival time: an alternative to
+          the hazard ratio for the design and analysis of randomized trials with a time-to-event
+          outcome. *BMC Medical Research Methodology*, 13, 152.
+        - Sjölander, A. (2016). Regression standardization with the R package stdReg. *European
+          Journal of Epidemiology*, 31, 563-574.
 
         Examples
         --------

@@ -20,7 +20,7 @@ from curemodels.numerics import blocks, product_limit_jumps, take, weighted_quan
 
 @dataclass(frozen=True, eq=False)
 class Beran(CensoringModel):
-    """Beran's conditional Kaplan-Meier estimator, with a product Epanechnikov kernel.
+    r"""Beran's conditional Kaplan-Meier estimator, with a product Epanechnikov kernel.
 
     It assumes nothing of how censoring depends on the covariates, but needs many subjects for
     each continuous one. A fit takes O(n^2) time and O(n) memory.
@@ -42,9 +42,25 @@ class Beran(CensoringModel):
 
     Notes
     -----
+    With bandwidths :math:`b`, subject :math:`i` has the weight :math:`K_i(z)` at the point
+    :math:`z`:
+
+    .. math::
+
+       S_C(t \mid z) = \prod_{t_k \le t} \left( 1 - \frac{d_k(z)}{n_k(z)} \right), \qquad
+       K_i(z) = \prod_j \max\{0, 1 - (z_{ij} - z_j)^2 / b_j^2\},
+
+    where :math:`d_k(z)` sums the weights of those censored at :math:`t_k`, and :math:`n_k(z)` of
+    those at risk.
+
     The bandwidth and the trimmed set are chosen once, and held fixed in the bootstrap. With
     ``sample_weights``, n is Kish's effective size, and the SD, the density and the share trimmed
     are those of the weighted population.
+
+    References
+    ----------
+    - Beran, R. (1981). *Nonparametric regression with randomly censored survival data*. Technical
+      report, University of California, Berkeley.
     """
 
     bandwidth: float | Sequence[float] | None = None

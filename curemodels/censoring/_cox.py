@@ -34,7 +34,7 @@ from curemodels.numerics import (
 
 @dataclass(frozen=True, eq=False)
 class Cox(CensoringModel):
-    """Cox's proportional hazards model for the censoring time.
+    r"""Cox's proportional hazards model for the censoring time.
 
     Parameters
     ----------
@@ -56,9 +56,28 @@ class Cox(CensoringModel):
 
     Notes
     -----
+    For censoring terms :math:`z`, with :math:`\beta` from the partial likelihood,
+
+    .. math::
+
+       S_C(t \mid z) = \exp\{-H(t) e^{z^\top \beta}\}, \qquad
+       H(t) = \sum_{t_k \le t} \sum_{m=0}^{d_k - 1} \frac{1}{R_k - (m / d_k) D_k}.
+
+    At time :math:`t_k`, :math:`R_k` sums :math:`e^{z^\top \beta}` over those at risk, and
+    :math:`D_k` over the :math:`d_k` who are censored. That is Efron's rule; Breslow's omits
+    :math:`D_k`.
+
     With ``censor_model=None`` this model is used, by period if a 5% test rejects one set of
     coefficients, and with a logistic regression in its place at any time when many are censored
     together. A model that you name is never changed.
+
+    References
+    ----------
+    - Breslow, N. (1974). Covariance analysis of censored survival data. *Biometrics*, 30, 89-99.
+    - Cox, D. R. (1972). Regression models and life-tables. *Journal of the Royal Statistical
+      Society, Series B*, 34, 187-220.
+    - Efron, B. (1977). The efficiency of Cox's likelihood function for censored data. *Journal of
+      the American Statistical Association*, 72, 557-565.
 
     Examples
     --------

@@ -22,7 +22,7 @@ _MOST_VALUES = 20
 
 @dataclass(frozen=True)
 class KaplanMeier(CensoringModel):
-    """The Kaplan-Meier estimator of the censoring time: the default for ``censor ~ 1``.
+    r"""The Kaplan-Meier estimator of the censoring time: the default for ``censor ~ 1``.
 
     Each combination of values in the censoring formula has its own curve. A numeric term with
     more than 20 values is refused as continuous; ``C()`` overrides that.
@@ -31,6 +31,18 @@ class KaplanMeier(CensoringModel):
     ----------
     events_first : bool, default True
         See :class:`Cox`.
+
+    Notes
+    -----
+    This is the reverse Kaplan-Meier curve. With :math:`d_k` censored at time :math:`t_k`, of
+    :math:`n_k` at risk in the group,
+
+    .. math:: S_C(t) = \prod_{t_k \le t} \left( 1 - \frac{d_k}{n_k} \right).
+
+    References
+    ----------
+    - Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations.
+      *Journal of the American Statistical Association*, 53, 457-481.
     """
 
     events_first: bool = True

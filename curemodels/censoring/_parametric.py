@@ -21,7 +21,13 @@ from curemodels.numerics import Basis, invert, maximize, to_shares
 
 @dataclass(frozen=True)
 class Exponential(CensoringModel):
-    """Exponential regression for the censoring time: ``S_C = exp(-t * exp(a + x'b))``."""
+    """Exponential regression for the censoring time: ``S_C = exp(-t * exp(a + x'b))``.
+
+    References
+    ----------
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002). *The Statistical Analysis of Failure Time
+      Data*, 2nd edition. Wiley.
+    """
 
     _closed_form: ClassVar[bool] = True
 
@@ -35,7 +41,13 @@ class Exponential(CensoringModel):
 
 @dataclass(frozen=True)
 class Weibull(CensoringModel):
-    """Weibull regression for the censoring time: ``S_C = exp(-t**shape * exp(a + x'b))``."""
+    """Weibull regression for the censoring time: ``S_C = exp(-t**shape * exp(a + x'b))``.
+
+    References
+    ----------
+    - Kalbfleisch, J. D. and Prentice, R. L. (2002). *The Statistical Analysis of Failure Time
+      Data*, 2nd edition. Wiley.
+    """
 
     _closed_form: ClassVar[bool] = True
 

@@ -21,7 +21,7 @@ from curemodels.numerics import take
 
 @dataclass(frozen=True)
 class Transformation(CensoringModel):
-    """A transformation model, ``S_C = exp(-G(H(t) * exp(x'b)))``, by nonparametric likelihood.
+    r"""A transformation model, ``S_C = exp(-G(H(t) * exp(x'b)))``, by nonparametric likelihood.
 
     Parameters
     ----------
@@ -34,10 +34,21 @@ class Transformation(CensoringModel):
     events_first : bool, default True
         See :class:`Cox`.
 
+    Notes
+    -----
+    The coefficients and the jumps :math:`\lambda` of :math:`H` together maximize
+
+    .. math::
+
+       \sum_i \delta_i \log\{\lambda(Y_i) e^{x_i^\top b} G'(u_i)\} - \sum_i G(u_i), \qquad
+       u_i = H(Y_i) e^{x_i^\top b},
+
+    where :math:`\delta_i` is 1 if subject :math:`i` is censored, at time :math:`Y_i`.
+
     References
     ----------
-    Zeng, D. and Lin, D. Y. (2006). Efficient estimation of semiparametric transformation models
-    for counting processes. Biometrika 93, 627-640.
+    - Zeng, D. and Lin, D. Y. (2006). Efficient estimation of semiparametric transformation models
+      for counting processes. *Biometrika*, 93, 627-640.
     """
 
     family: str = "logarithmic"
@@ -68,12 +79,26 @@ class Transformation(CensoringModel):
 
 @dataclass(frozen=True)
 class ProportionalOdds(Transformation):
-    """The proportional odds model for the censoring time: ``S_C = 1 / (1 + H(t) * exp(x'b))``.
+    r"""The proportional odds model for the censoring time: ``S_C = 1 / (1 + H(t) * exp(x'b))``.
 
     Parameters
     ----------
     events_first : bool, default True
         See :class:`Cox`.
+
+    Notes
+    -----
+    This is :class:`Transformation` with :math:`G(u) = \log(1 + u)`, and is fitted in the same way.
+    The odds of being censored by time :math:`t` are
+
+    .. math:: \frac{1 - S_C(t \mid x)}{S_C(t \mid x)} = H(t) e^{x^\top b}.
+
+    References
+    ----------
+    - Bennett, S. (1983). Analysis of survival data by the proportional odds model. *Statistics in
+      Medicine*, 2, 273-277.
+    - Zeng, D. and Lin, D. Y. (2006). Efficient estimation of semiparametric transformation models
+      for counting processes. *Biometrika*, 93, 627-640.
     """
 
     family: str = field(default="logarithmic", init=False, repr=False)

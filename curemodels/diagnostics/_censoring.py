@@ -53,12 +53,12 @@ def _time_scale(transform: str, times: Array, problem: Regression, events_first:
 
 
 def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
-    """Test the proportional hazards of a Cox censoring model, as R's ``cox.zph`` does.
+    r"""Test the proportional hazards of a Cox censoring model, as R's ``cox.zph`` does.
 
     This is Grambsch and Therneau's score test of coefficients that change with time. Where the
     default turned to periods or to logistic regressions, it tests the single model that they
-    replaced. Under
-    ``sample_weights`` or ``groups`` the statistics have a Rao-Scott correction, which R's lack.
+    replaced. Under ``sample_weights`` or ``groups`` the statistics have a Rao-Scott correction,
+    which R's lack.
 
     Parameters
     ----------
@@ -70,6 +70,24 @@ def cox_zph(results: Any, transform: str = "km") -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``chisq``, ``df`` and ``pvalue`` for each term, and for all of them as ``GLOBAL``.
+
+    Notes
+    -----
+    The alternative is :math:`\beta(t) = \beta + \gamma g(t)`, where :math:`g` is the `transform`,
+    centred. The statistic for :math:`\gamma = 0` is
+
+    .. math:: \chi^2 = U^\top V^{-1} U, \qquad U = \sum_k g(t_k) s_k,
+
+    where :math:`s_k` sums the Schoenfeld residuals at censoring time :math:`t_k`, and :math:`V` is
+    the information for :math:`\gamma`, net of :math:`\beta`. A term's test takes its own rows and
+    columns.
+
+    References
+    ----------
+    - Grambsch, P. M. and Therneau, T. M. (1994). Proportional hazards tests and diagnostics based
+      on weighted residuals. *Biometrika*, 81, 515-526.
+    - Rao, J. N. K. and Scott, A. J. (1984). On chi-squared tests for multiway contingency tables
+      with cell proportions estimated from survey data. *Annals of Statistics*, 12, 46-60.
     """
     fit = inspect(results)
     cox, spec = fit.response.censoring.recorded, fit.spec

@@ -64,7 +64,7 @@ def calibration(
     censor_model: Any = None,
     horizon: Any = None,
 ) -> pd.DataFrame:
-    """Compare mean B* with the predicted probability of cure, in groups of similar probability.
+    r"""Compare mean B* with the predicted probability of cure, in groups of similar probability.
 
     Parameters
     ----------
@@ -89,6 +89,25 @@ def calibration(
         For each group: ``subjects``, ``fitted``, ``observed``, ``ci_lower`` and ``ci_upper``.
         B* is not confined to [0, 1], so its mean need not be. ``attrs["horizon"]`` holds the time
         at which cure was judged, if there is one.
+
+    Notes
+    -----
+    In a group :math:`G`, with weights :math:`c` and predictions :math:`\pi`,
+
+    .. math::
+
+       \text{observed} = \frac{\sum_{i \in G} c_i B_i^*}{\sum_{i \in G} c_i}, \qquad
+       \text{fitted} = \frac{\sum_{i \in G} c_i \pi_i}{\sum_{i \in G} c_i}.
+
+    :math:`B^*` is the synthetic indicator of :class:`~curemodels.IPCWCure`, whose mean is the true
+    chance of cure. On its own rows, a doubly robust fit uses its pseudo-outcome.
+
+    References
+    ----------
+    - Burke, K. and Patilea, V. (2020). A likelihood-based approach for cure regression models.
+      Preprint at arXiv:1812.05334.
+    - Gerds, T. A., Andersen, P. K. and Kattan, M. W. (2014). Calibration plots for risk prediction
+      models in the presence of competing risks. *Statistics in Medicine*, 33, 3191-3203.
 
     Examples
     --------

@@ -156,7 +156,7 @@ def cure_curve(
     bandwidth: float | None = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
-    """Estimate the chance of cure against one variable, without assuming its form.
+    r"""Estimate the chance of cure against one variable, without assuming its form.
 
     At each point x, this is the value at the last event (or at the fit's horizon) of Beran's
     curve: Kaplan-Meier's, with the weights ``max(0, 1 - ((x_i - x) / bandwidth)**2)``. Censoring
@@ -187,10 +187,24 @@ def cure_curve(
         of cure averaged with the same weights. NaN where nobody is within a bandwidth.
         ``attrs["bandwidth"]`` holds that.
 
+    Notes
+    -----
+    This is a nonparametric estimate of the incidence. With :math:`\tau` the last event or the
+    horizon, and without competing events,
+
+    .. math:: \pi(x) = \prod_{t_k \le \tau} \left( 1 - \frac{d_k(x)}{n_k(x)} \right),
+
+    where :math:`d_k(x)` sums the kernel weights of the events at :math:`t_k`, and :math:`n_k(x)`
+    of those at risk.
+
     References
     ----------
-    Xu, J. and Peng, Y. (2014). Nonparametric cure rate estimation with covariates. The Canadian
-    Journal of Statistics, 42, 1-17.
+    - Beran, R. (1981). *Nonparametric regression with randomly censored survival data*. Technical
+      report, University of California, Berkeley.
+    - Wilson, E. B. (1927). Probable inference, the law of succession, and statistical inference.
+      *Journal of the American Statistical Association*, 22, 209-212.
+    - Xu, J. and Peng, Y. (2014). Nonparametric cure rate estimation with covariates. *The Canadian
+      Journal of Statistics*, 42, 1-17.
 
     Examples
     --------

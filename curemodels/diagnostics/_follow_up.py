@@ -74,7 +74,7 @@ def kaplan_meier(
     entry: Any = None,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
-    """Estimate survival in each group. The last value of a curve is its plateau.
+    r"""Estimate survival in each group. The last value of a curve is its plateau.
 
     Parameters
     ----------
@@ -98,6 +98,29 @@ def kaplan_meier(
     pandas.DataFrame
         By group and time: ``at_risk``, ``events``, ``censored``, ``survival``, ``ci_lower`` and
         ``ci_upper``, and ``competing`` if it was given. Counts are of subjects, not of weights.
+
+    Notes
+    -----
+    With :math:`d_k` events at time :math:`t_k`, of :math:`n_k` at risk, the product-limit curve
+    and Greenwood's variance are
+
+    .. math::
+
+       S(t) = \prod_{t_k \le t} \left( 1 - \frac{d_k}{n_k} \right), \qquad
+       V(t) = S(t)^2 \sum_{t_k \le t} \frac{d_k}{n_k (n_k - d_k)}.
+
+    References
+    ----------
+    - Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous
+      Markov chains based on censored observations. *Scandinavian Journal of Statistics*, 5,
+      141-150.
+    - Greenwood, M. (1926). The natural duration of cancer. *Reports on Public Health and Medical
+      Subjects*, 33, 1-26.
+    - Kaplan, E. L. and Meier, P. (1958). Nonparametric estimation from incomplete observations.
+      *Journal of the American Statistical Association*, 53, 457-481.
+    - Turnbull, B. W. (1976). The empirical distribution function with arbitrarily grouped,
+      censored and truncated data. *Journal of the Royal Statistical Society, Series B*, 38,
+      290-295.
 
     Examples
     --------
@@ -190,10 +213,9 @@ def maller_zhou(
     competing: Any = None,
     entry: Any = None,
 ) -> pd.DataFrame:
-    """Test for sufficient follow-up. A small p-value says that it outlasts the events.
+    r"""Test for sufficient follow-up. A small p-value says that it outlasts the events.
 
-    The window is the stretch before the last event that is as long as the plateau after it. With
-    N events in it among n subjects, ``p = (1 - N / n) ** n``.
+    The window is the stretch before the last event that is as long as the plateau after it.
 
     Parameters
     ----------
@@ -209,14 +231,19 @@ def maller_zhou(
 
     Notes
     -----
+    Of :math:`n` subjects with times :math:`Y` and event indicators :math:`\Delta`, let the last
+    event be at :math:`t^*` and the last time be :math:`t_n`. Then
+
+    .. math:: p = (1 - N / n)^n, \qquad N = \sum_i \Delta_i\, 1(Y_i > 2 t^* - t_n).
+
     The test rests on two extreme times, so one late subject can turn it. It ignores covariates and
     how many remain at risk, and it accepts short follow-up more often than its level says. Read
     it beside the Kaplan-Meier plot.
 
     References
     ----------
-    Maller, R. A. and Zhou, S. (1994). Testing for sufficient follow-up and outliers in survival
-    data. Journal of the American Statistical Association 89, 1499-1506.
+    - Maller, R. A. and Zhou, S. (1994). Testing for sufficient follow-up and outliers in survival
+      data. *Journal of the American Statistical Association*, 89, 1499-1506.
 
     Examples
     --------

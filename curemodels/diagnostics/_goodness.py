@@ -20,9 +20,8 @@ _LABELS = {
 def goodness_of_fit(results: Any) -> pd.DataFrame:
     r"""Test the cure regression and the latency model.
 
-    Each is a score test, :math:`U' V^{-1} U`, where :math:`U` sums the subjects' scores for an
-    added effect, net of those for the fitted ones, and :math:`V` is their sandwich variance. It
-    allows for weights and groups. The rows, and the effects that they add, are:
+    Each is a score test of an added effect, and allows for weights and groups. The rows, and the
+    effects that they add, are:
 
     ========================  ==================================================================
     a numeric term of cure    A natural cubic spline in it, with three knots
@@ -46,13 +45,18 @@ def goodness_of_fit(results: Any) -> pd.DataFrame:
         ``statistic``, ``df`` and ``pvalue``, and the ``size`` of the departure: for cure, the root
         mean square change in its log odds; otherwise the largest gap in survival of the uncured.
 
+    Notes
+    -----
+    Each is Neyman's :math:`C(\alpha)` test, which needs no refit. It refers
+    :math:`U^\top V^{-1} U` to chi-squared, where :math:`U` sums the subjects' scores for the added
+    effect, net of those for the fitted ones, and :math:`V` is their sandwich variance.
+
     References
     ----------
-    Neyman, J. (1959). Optimal asymptotic tests of composite statistical hypotheses. In
-    Probability and Statistics, 213-234. Wiley.
-
-    Pregibon, D. (1980). Goodness of link tests for generalized linear models. Applied Statistics
-    29, 15-23.
+    - Neyman, J. (1959). Optimal asymptotic tests of composite statistical hypotheses. In
+      *Probability and Statistics*, 213-234. Wiley.
+    - Pregibon, D. (1980). Goodness of link tests for generalized linear models. *Journal of the
+      Royal Statistical Society, Series C*, 29, 15-23.
 
     Examples
     --------

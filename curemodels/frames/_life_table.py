@@ -26,7 +26,7 @@ _ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d([ T][\d:.]+)?\s*")
 
 
 class LifeTable:
-    """The death rates of a general population, by age and perhaps calendar year, sex and so on.
+    r"""The death rates of a general population, by age and perhaps calendar year, sex and so on.
 
     Each subject moves through the table as time passes. For one aged a in year y at time zero,
     the expected hazard at t years is ``smr * rate[floor(a + t), floor(y + t)]``. The last age and
@@ -45,10 +45,23 @@ class LifeTable:
         In place of `hazard`, the chance q of dying within the year: the hazard is ``-log(1 - q)``.
         Where q is one, as at the end of many tables, the age before is carried forward.
 
+    Notes
+    -----
+    The expected (background) hazard :math:`h^*` gives expected survival :math:`S^*`. A model of
+    relative survival :math:`R` adds its excess hazard to :math:`h^*`, so that survival from all
+    causes is
+
+    .. math:: S(t) = S^*(t) R(t), \qquad S^*(t) = \exp\left( -\int_0^t h^*(u)\, du \right).
+
     References
     ----------
-    Dickman, P. W., Sloggett, A., Hills, M. and Hakulinen, T. (2004). Regression models for
-    relative survival. Statistics in Medicine 23, 51-64.
+    - Dickman, P. W., Sloggett, A., Hills, M. and Hakulinen, T. (2004). Regression models for
+      relative survival. *Statistics in Medicine*, 23, 51-64.
+    - Ederer, F., Axtell, L. M. and Cutler, S. J. (1961). The relative survival rate: a statistical
+      methodology. *National Cancer Institute Monograph*, 6, 101-121.
+    - Estève, J., Benhamou, E., Croasdale, M. and Raymond, L. (1990). Relative survival and the
+      estimation of net survival: elements for further discussion. *Statistics in Medicine*, 9,
+      529-538.
 
     Examples
     --------

@@ -43,7 +43,7 @@ def _with_reading(data: Sample, actuarial: bool) -> Sample:
 
 
 class IPCWCure(CureModel):
-    """Cure regression by inverse probability of censoring weighting.
+    r"""Cure regression by inverse probability of censoring weighting.
 
     The censoring time is modelled, a synthetic cure indicator ``B* = 1 - event / S_C(time- | x)``
     is formed, and a binary regression is fitted to it. Nothing is assumed of when the uncured have
@@ -63,9 +63,27 @@ class IPCWCure(CureModel):
     censor_model, link, horizon, weights, freq_weights, sample_weights, competing, groups, missing
     offset, actuarial
 
+    Notes
+    -----
+    Only the incidence is modelled, as the probability of cure :math:`\pi_i = F(x_i^\top \theta)`
+    for the inverse link :math:`F`; the latency is left free. With time :math:`Y`, event indicator
+    :math:`\Delta` and censoring survival :math:`S_C`, the plain IPCW estimate maximizes
+
+    .. math::
+
+       \ell(\theta) = \sum_i c_i \{B_i^* \log\, \pi_i + (1 - B_i^*) \log(1 - \pi_i)\}, \qquad
+       B_i^* = 1 - \frac{\Delta_i}{S_C(Y_i- \mid x_i)},
+
+    where :math:`c_i` is the product of a row's weights. A ``horizon`` counts only the events up to
+    it. :meth:`fit` has the formulas of the augmented (AIPW) and targeted (TMLE) estimators, and of
+    the standard errors.
+
     References
     ----------
-    Burke, K. and Patilea, V. A likelihood-based approach for cure regression models.
+    - Burke, K. and Patilea, V. (2020). A likelihood-based approach for cure regression models.
+      Preprint at arXiv:1812.05334.
+    - Robins, J. M. and Rotnitzky, A. (1992). Recovery of information and adjustment for dependent
+      censoring using surrogate markers. In *AIDS Epidemiology: Methodological Issues*. Birkhäuser.
     """
 
     _spec_class = IPCWSpecification
@@ -181,6 +199,11 @@ class IPCWCure(CureModel):
         -------
         IPCWCure
 
+        See Also
+        --------
+        curemodels.IPCWCure : The model's formula and references.
+        curemodels.IPCWCure.fit : Those of AIPW, TMLE and the analytic standard errors.
+
         Examples
         --------
         >>> import curemodels.formula.api as cmf
@@ -254,7 +277,7 @@ class IPCWCure(CureModel):
         estimator: str = "ipcw",
         augment: bool = False,
     ) -> IPCWResults:
-        """Fit the censoring model and then the cure regression.
+        r"""Fit the censoring model and then the cure regression.
 
         Parameters
         ----------
@@ -287,6 +310,56 @@ class IPCWCure(CureModel):
         ------
         NoEstimateError
             If the likelihood has no finite maximum. Its ``horizon`` is one that gives a fit.
+
+        Notes
+        -----
+        **Plain IPCW** maximizes the :math:`\ell(\theta)` of :class:`~curemodels.IPCWCure`.
+
+        **Augmented IPCW (AIPW)** is doubly robust. It maximizes the same with
+
+        .. math:: 1 - B^* = \frac{\Delta}{S_C(Y-)} + \int \frac{q(t)}{S_C(t)}\, dM_C(t),
+
+        where :math:`M_C` is the censoring martingale, and :math:`q(t)` is the working mixture's
+        chance of being uncured given no event by :math:`t`, held constant between knots.
+
+        **Targeted maximum likelihood (TMLE)** is too. It shifts the logit of :math:`g = 1 - q` by
+        :math:`\epsilon^\top x` to solve, for the logit link and but for a small ridge,
+
+        .. math::
+
+           \sum_i c_i x_i \sum_{t \le Y_i} \frac{g_i(t)}{S_C(t- \mid x_i)}
+           \{dN_i(t) - h_i(t)\} = 0,
+
+        where :math:`N` counts events, :math:`h` is the shifted model's hazard, and :math:`1 / S_C`
+        is capped and constant on intervals. The shifted chance of cure then replaces :math:`B^*`,
+        and Firth's correction adds half the log determinant of the information to :math:`\ell`.
+
+        **Analytic (closed-form) standard errors** come from the influence function :math:`\psi`.
+        For independent, unweighted subjects the sandwich variance is
+
+        .. math::
+
+           \sum_j \psi_j \psi_j^\top, \qquad
+           \psi_j = A^{-1} \left( u_j
+           + \sum_i \frac{\partial u_i}{\partial H_i} \frac{\partial H_i}{\partial w_j} \right),
+
+        with scores :math:`u`, observed information :math:`A`,
+        :math:`H_i = -\log\, S_C(Y_i- \mid x_i)`, and :math:`w_j` the weight of subject :math:`j`
+        in the censoring fit. AIPW omits the inner sum. TMLE takes the sandwich of its two
+        equations with :math:`S_C` fixed, and divides each :math:`\psi_j` by one minus its
+        leverage.
+
+        References
+        ----------
+        - Firth, D. (1993). Bias reduction of maximum likelihood estimates. *Biometrika*, 80,
+          27-38.
+        - Robins, J. M., Rotnitzky, A. and Zhao, L. P. (1994). Estimation of regression
+          coefficients when some regressors are not always observed. *Journal of the American
+          Statistical Association*, 89, 846-866.
+        - Stefanski, L. A. and Boos, D. D. (2002). The calculus of M-estimation. *The American
+          Statistician*, 56, 29-38.
+        - van der Laan, M. J. and Rubin, D. (2006). Targeted maximum likelihood learning. *The
+          International Journal of Biostatistics*, 2(1), article 11.
 
         Examples
         --------
@@ -335,7 +408,7 @@ class IPCWCure(CureModel):
         estimator: str = "ipcw",
         augment: bool = False,
     ) -> RegularizedResults:
-        """Select terms with the lasso, the adaptive lasso or SCAD.
+        r"""Select terms with the lasso, the adaptive lasso or SCAD.
 
         This maximizes ``loglik / n - alpha * sum(w * abs(coef))`` on covariates scaled by their
         sample SD, and reports coefficients on the covariates' own scales. The intercept is free.
@@ -377,15 +450,28 @@ class IPCWCure(CureModel):
         -------
         RegularizedResults
 
+        Notes
+        -----
+        With the :math:`\ell` of :class:`~curemodels.IPCWCure`, the standardized coefficients
+        maximize
+
+        .. math:: \frac{\ell(\theta)}{n} - \sum_j p(|\theta_j|;\, \alpha w_j).
+
+        The lasso and the adaptive lasso have :math:`p(u; \lambda) = \lambda u`. SCAD's penalty has
+        the slope :math:`\min\{\lambda, \max(3.7 \lambda - u, 0) / 2.7\}`. With `group_factors`,
+        the group lasso penalizes a term of :math:`k` columns by :math:`\sqrt{k}` times the SD of
+        its part of the linear predictor.
+
         References
         ----------
-        Zou, H. (2006). The adaptive lasso and its oracle properties. JASA 101, 1418-1429.
-
-        Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood and its
-        oracle properties. JASA 96, 1348-1360.
-
-        Lumley, T. and Scott, A. (2015). AIC and BIC for modeling with complex survey data.
-        Journal of Survey Statistics and Methodology 3, 1-18.
+        - Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood and its
+          oracle properties. *Journal of the American Statistical Association*, 96, 1348-1360.
+        - Tibshirani, R. (1996). Regression shrinkage and selection via the lasso. *Journal of the
+          Royal Statistical Society, Series B*, 58, 267-288.
+        - Yuan, M. and Lin, Y. (2006). Model selection and estimation in regression with grouped
+          variables. *Journal of the Royal Statistical Society, Series B*, 68, 49-67.
+        - Zou, H. (2006). The adaptive lasso and its oracle properties. *Journal of the American
+          Statistical Association*, 101, 1418-1429.
 
         Examples
         --------

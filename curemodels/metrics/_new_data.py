@@ -205,11 +205,10 @@ def brier_score(
     censor_model: Any = None,
     horizon: Any = None,
 ) -> float:
-    """Estimate the mean squared error of predicted cure, on new censored data. Lower is better.
+    r"""Estimate the mean squared error of predicted cure, on new censored data. Lower is better.
 
-    The score is the mean of ``B* (1 - p)**2 + (1 - B*) p**2``, where B* comes from a censoring
-    model fitted to `data`. Without a horizon, cure means being event-free at the end of
-    follow-up, which must therefore outlast the events.
+    B*, from a censoring model fitted to `data`, stands in for cure. Without a horizon, cure means
+    being event-free at the end of follow-up, which must therefore outlast the events.
 
     Parameters
     ----------
@@ -238,10 +237,20 @@ def brier_score(
         An estimate outside [0, 1], which few or heavily censored data can give, is cut to that
         range with a warning.
 
+    Notes
+    -----
+    With predictions :math:`p`, weights :math:`c`, and the IPCW indicator :math:`B^*` of
+    :class:`~curemodels.IPCWCure`, the score is
+
+    .. math:: \frac{\sum_i c_i \{B_i^* (1 - p_i)^2 + (1 - B_i^*) p_i^2\}}{\sum_i c_i}.
+
     References
     ----------
-    Gerds, T. A. and Schumacher, M. (2006). Consistent estimation of the expected Brier score in
-    general survival models with right-censored event times. Biometrical Journal, 48, 1029-1040.
+    - Brier, G. W. (1950). Verification of forecasts expressed in terms of probability. *Monthly
+      Weather Review*, 78, 1-3.
+    - Gerds, T. A. and Schumacher, M. (2006). Consistent estimation of the expected Brier score in
+      general survival models with right-censored event times. *Biometrical Journal*, 48,
+      1029-1040.
 
     Examples
     --------
@@ -271,9 +280,7 @@ def auc(
     censor_model: Any = None,
     horizon: Any = None,
 ) -> float:
-    """Estimate the chance that a cured subject is ranked above an uncured one, on new data.
-
-    Each pair of different subjects i and j counts by ``B*_i (1 - B*_j)``, and a tie as a half.
+    r"""Estimate the chance that a cured subject is ranked above an uncured one, on new data.
 
     Parameters
     ----------
@@ -288,6 +295,24 @@ def auc(
     -------
     float
         One half is no better than chance. An estimate outside [0, 1] is cut, with a warning.
+
+    Notes
+    -----
+    With scores :math:`p`, weights :math:`c`, and the IPCW indicator :math:`B^*` of
+    :class:`~curemodels.IPCWCure`, the area under the ROC curve is
+
+    .. math::
+
+       \frac{\sum_{i \ne j} w_{ij} \{1(p_i > p_j) + 1(p_i = p_j) / 2\}}{\sum_{i \ne j} w_{ij}},
+       \qquad w_{ij} = c_i c_j B_i^* (1 - B_j^*).
+
+    References
+    ----------
+    - Burke, K. and Patilea, V. (2020). A likelihood-based approach for cure regression models.
+      Preprint at arXiv:1812.05334.
+    - Uno, H., Cai, T., Tian, L. and Wei, L. J. (2007). Evaluating prediction rules for t-year
+      survivors with censored regression models. *Journal of the American Statistical Association*,
+      102, 527-537.
 
     Examples
     --------

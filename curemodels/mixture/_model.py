@@ -38,7 +38,7 @@ def _coarse_times(data: Sample) -> list[Finding]:
 
 
 class MixtureCure(CureModel):
-    """The mixture cure model with a Cox or an accelerated failure time model for the uncured.
+    r"""The mixture cure model with a Cox or an accelerated failure time model for the uncured.
 
     ``S(t | x) = pi(x) + (1 - pi(x)) * S_0(t) ** exp(x'b)``, where S_0 is zero after the last
     event: whoever is followed beyond it, or to the end of a fixed term that closes with it,
@@ -57,19 +57,42 @@ class MixtureCure(CureModel):
     link, baseline, entry, freq_weights, sample_weights, groups, missing, latency_model
     offset, actuarial
 
+    Notes
+    -----
+    The incidence is a binary regression for cure, :math:`\pi = F(x^\top \theta)`. The latency is
+    the survival :math:`S_u` of the uncured, with terms :math:`v`:
+
+    .. math::
+
+       S(t) = \pi + (1 - \pi) S_u(t), \qquad
+       S_u(t) = e^{-r H(t)} \quad \text{(Cox)}, \qquad
+       S_u(t) = S_0(t / r) \quad \text{(AFT)},
+
+    where :math:`r = \exp(v^\top b)`. The Cox mixture maximizes the likelihood over :math:`\theta`,
+    :math:`b` and the jumps :math:`\lambda` of :math:`H`. A censored subject adds
+    :math:`\log\, S(t)`, delayed entry subtracts the same at entry, and an event adds
+    :math:`\log(1 - \pi)` and
+
+    .. math::
+
+       \log(r \lambda) - r H(t) \quad \text{(Breslow)}, \qquad
+       \log(1 - e^{-r \lambda}) - r H(t-) \quad \text{(discrete)}.
+
+    The AFT mixture's EM algorithm solves a smoothed form of Gehan's rank equation,
+    :math:`\sum_{i,j} \Delta_i w_j (v_i - v_j) 1(e_j \ge e_i) = 0`, where
+    :math:`e = \log\, t - v^\top b`, :math:`\Delta` marks events and :math:`w` is the chance of
+    being uncured given the data.
+
     References
     ----------
-    Peng, Y. and Dear, K. B. G. (2000). A nonparametric mixture model for cure rate estimation.
-    Biometrics 56, 237-243.
-
-    Sy, J. P. and Taylor, J. M. G. (2000). Estimation in a Cox proportional hazards cure model.
-    Biometrics 56, 227-236.
-
-    Li, C.-S. and Taylor, J. M. G. (2002). A semi-parametric accelerated failure time cure model.
-    Statistics in Medicine 21, 3235-3247.
-
-    Zhang, J. and Peng, Y. (2007). A new estimation method for the semiparametric accelerated
-    failure time mixture cure model. Statistics in Medicine 26, 3157-3171.
+    - Peng, Y. and Dear, K. B. G. (2000). A nonparametric mixture model for cure rate estimation.
+      *Biometrics*, 56, 237-243.
+    - Prentice, R. L. and Gloeckler, L. A. (1978). Regression analysis of grouped survival data
+      with application to breast cancer data. *Biometrics*, 34, 57-67.
+    - Sy, J. P. and Taylor, J. M. G. (2000). Estimation in a Cox proportional hazards cure model.
+      *Biometrics*, 56, 227-236.
+    - Zhang, J. and Peng, Y. (2007). A new estimation method for the semiparametric accelerated
+      failure time mixture cure model. *Statistics in Medicine*, 26, 3157-3171.
     """
 
     _spec_class = MixtureSpecification
@@ -155,6 +178,10 @@ class MixtureCure(CureModel):
         Returns
         -------
         MixtureCure
+
+        See Also
+        --------
+        curemodels.MixtureCure : The model's formula and references.
 
         Examples
         --------
@@ -293,7 +320,7 @@ class MixtureCure(CureModel):
         rng: Seed = None,
         n_jobs: int | None = 1,
     ) -> RegularizedMixtureResults:
-        """Select the terms of both parts of the Cox mixture, by a lasso or SCAD.
+        r"""Select the terms of both parts of the Cox mixture, by a lasso or SCAD.
 
         The lasso maximizes ``loglik / n - a1 * sum(w * abs(cure)) - a2 * sum(w * abs(latency))``
         on covariates scaled by their sample SD, and reports coefficients on the covariates' own
@@ -320,11 +347,30 @@ class MixtureCure(CureModel):
         -------
         RegularizedMixtureResults
 
+        Notes
+        -----
+        With :math:`\ell` the log-likelihood of :class:`~curemodels.MixtureCure`, profiled over the
+        baseline, the standardized coefficients of incidence and latency maximize
+
+        .. math::
+
+           \frac{\ell(\theta, b)}{n} - \sum_j p(|\theta_j|;\, a_1 w_j)
+           - \sum_k p(|b_k|;\, a_2 w_k).
+
+        The penalty :math:`p` is the lasso, adaptive lasso, SCAD or group lasso of
+        :meth:`IPCWCure.fit_regularized`.
+
         References
         ----------
-        Liu, X., Peng, Y., Tu, D. and Liang, H. (2012). Variable selection in semiparametric cure
-        models based on penalized likelihood, with application to breast cancer clinical trials.
-        Statistics in Medicine 31, 2882-2891.
+        - Fan, J. and Li, R. (2001). Variable selection via nonconcave penalized likelihood and its
+          oracle properties. *Journal of the American Statistical Association*, 96, 1348-1360.
+        - Liu, X., Peng, Y., Tu, D. and Liang, H. (2012). Variable selection in semiparametric cure
+          models based on penalized likelihood, with application to breast cancer clinical trials.
+          *Statistics in Medicine*, 31, 2882-2891.
+        - Verweij, P. J. M. and van Houwelingen, H. C. (1993). Cross-validation in survival
+          analysis. *Statistics in Medicine*, 12, 2305-2314.
+        - Zou, H. (2006). The adaptive lasso and its oracle properties. *Journal of the American
+          Statistical Association*, 101, 1418-1429.
 
         Examples
         --------

@@ -27,7 +27,7 @@ _DEFAULT_N_BOOT = _Default(999)
 
 
 class ParametricCure(CureModel):
-    """Cure models in which the times of events follow a parametric distribution, S_0.
+    r"""Cure models in which the times of events follow a parametric distribution, S_0.
 
     The mixture is ``S(t | x) = pi(x) + (1 - pi(x)) * S_0(t | x)``, and the non-mixture is
     ``S(t | x) = pi(x) ** (1 - S_0(t | x))``. Positive cure coefficients mean more cure.
@@ -47,15 +47,38 @@ class ParametricCure(CureModel):
     dist, mixture, link, entry, background_hazard, freq_weights, sample_weights, groups, missing
     interval, cure, df, knots, offset
 
+    Notes
+    -----
+    The incidence is a binary regression for cure, :math:`\pi = F(x^\top \theta)`, and the latency
+    terms act on the location of :math:`S_0`:
+
+    .. math::
+
+       S(t) = \pi + (1 - \pi) S_0(t) \quad \text{(mixture)}, \qquad
+       S(t) = \pi^{1 - S_0(t)} \quad \text{(non-mixture)}.
+
+    In the flexible parametric (Royston-Parmar) model, :math:`\log(-\log\, S_0)` is a natural cubic
+    spline in :math:`\log\, t`. A subject with time :math:`Y`, event indicator :math:`\Delta` and
+    entry time :math:`E` adds to the log-likelihood
+
+    .. math:: \Delta\, \log\{h(Y) + h^*(Y)\} + \log\, S(Y) - \log\, S(E),
+
+    where :math:`h` is the hazard of :math:`S`, and :math:`h^*` is the background hazard, or zero.
+    With one, :math:`S` is relative survival and :math:`h` the excess hazard.
+
     References
     ----------
-    Lambert, P. C., Thompson, J. R., Weston, C. L. and Dickman, P. W. (2007). Estimating and
-    modeling the cure fraction in population-based cancer survival analysis. Biostatistics 8,
-    576-594.
-
-    Royston, P. and Parmar, M. K. B. (2002). Flexible parametric proportional-hazards and
-    proportional-odds models for censored survival data. Statistics in Medicine.
-    doi:10.1002/sim.1203.
+    - Estève, J., Benhamou, E., Croasdale, M. and Raymond, L. (1990). Relative survival and the
+      estimation of net survival: elements for further discussion. *Statistics in Medicine*, 9,
+      529-538.
+    - Farewell, V. T. (1982). The use of mixture models for the analysis of survival data with
+      long-term survivors. *Biometrics*, 38, 1041-1046.
+    - Lambert, P. C., Thompson, J. R., Weston, C. L. and Dickman, P. W. (2007). Estimating and
+      modeling the cure fraction in population-based cancer survival analysis. *Biostatistics*, 8,
+      576-594.
+    - Royston, P. and Parmar, M. K. B. (2002). Flexible parametric proportional-hazards and
+      proportional-odds models for censored survival data, with application to prognostic modelling
+      and estimation of treatment effects. *Statistics in Medicine*, 21, 2175-2197.
     """
 
     _spec_class = ParametricSpecification
@@ -177,6 +200,10 @@ class ParametricCure(CureModel):
         Returns
         -------
         ParametricCure
+
+        See Also
+        --------
+        curemodels.ParametricCure : The model's formula and references.
 
         Examples
         --------

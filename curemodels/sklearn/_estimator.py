@@ -79,8 +79,8 @@ class CureEstimator(RegressorMixin, BaseEstimator):
 
     References
     ----------
-    Rubin, D. and van der Laan, M. J. (2007). A doubly robust censoring unbiased transformation.
-    The International Journal of Biostatistics, 3(1), article 4.
+    - Rubin, D. and van der Laan, M. J. (2007). A doubly robust censoring unbiased transformation.
+      *The International Journal of Biostatistics*, 3(1).
 
     Examples
     --------
