@@ -41,11 +41,18 @@ def reports():
     brief = designs.one_group_seen_briefly(np.random.default_rng(0), 400)
     closing = designs.study_ends(np.random.default_rng(0), 1000)
     years = data.assign(time=np.ceil(data["time"] / 365), site=data["id"] % 5)
+    shared = model.fit(cov_type="influence")
+    shared.remove_data()
+    no_cure = cmf.parametric_cure("trt", data, cure=False, **OUTCOME).fit()
     return {
+        "without_rows": shared,
+        "no_cure": cmf.parametric_cure("trt", data, cure=False, **OUTCOME)
+        .fit()
+        .get_quantile(ARMS),
         "check": closed.check(),
         "failed_check": cmf.cure("new", brief, **outcome).check(cov_type="none"),
         "average": closed.get_prediction(by="trt"),
-        "open_cases": closed.get_prediction(ARMS, conditional_after=300, n_boot=5, rng=1),
+        "conditional": closed.get_prediction(ARMS, conditional_after=300, n_boot=5, rng=1),
         "levels": closed.get_survival(times=[300, 900], by="trt", n_boot=5, rng=1),
         "hazard": weibull.get_hazard(ARMS, [300, 900], reference=0),
         "rmst": weibull.get_rmst(ARMS, [300, 900]),

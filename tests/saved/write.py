@@ -27,7 +27,9 @@ def observe(res, new):
     }
     if hasattr(res, "censoring"):
         seen["censoring"] = res.censoring.predict_survival(new, [2000])
-    if hasattr(res, "latency_params"):
+    if hasattr(res, "latency_path"):
+        seen["latency"] = res.latency_path
+    elif hasattr(res, "latency_params"):
         seen["latency"] = res.latency_summary_frame()
     if hasattr(res, "path"):
         seen["path"] = res.path.join(res.criterion)
@@ -38,7 +40,7 @@ def observe(res, new):
 
 def new_data():
     new = curemodels.datasets.load_colon()[[*("trt", "age", "sex", "nodes")]][:3]
-    return new.assign(const=1)
+    return new.assign(const=1, known=0.1)
 
 
 def fits():
@@ -72,6 +74,29 @@ def fits():
         "regularized": penalized,
         "refit": penalized.refit(cov_type="influence"),
         "mixture": mixture.fit(n_boot=10, rng=1),
+    } | fits_since_format_3(data)
+
+
+def fits_since_format_3(data):
+    outcome, event = {"time": "time", "event": "status"}, data["status"] == 1
+    data = data.assign(known=data["age"] / 100, year=365 * np.ceil(data["time"] / 365))
+    visits = (data["year"] - 365).where(event, data["time"]), data["year"].where(event)
+    table = curemodels.LifeTable(curemodels.datasets.make_life_table(), hazard="hazard")
+    expected = table.match(age="age", year=2005 + 0 * data["age"], per_year=365.25)
+    leaving = (data["id"] % 4 == 0) & (data["year"] > 365)
+    short = data.assign(year=data["year"].mask(leaving, 365), status=event & ~leaving)
+    years = {"time": "year", "event": "status", "horizon": 1825}
+    large = cmf.cure("trt", pd.concat([data] * 17, ignore_index=True), horizon=1500, **outcome)
+    aft = cmf.mixture_cure("trt", data, latency_model="aft", **outcome)
+    selecting = cmf.mixture_cure("trt + nodes", data, offset="known", **outcome)
+    return {
+        "aft": aft.fit(n_boot=5, rng=1),
+        "scad": selecting.fit_regularized("scad", n_alphas=5),
+        "spline": cmf.parametric_cure("trt", data, dist="spline", df=2, **outcome).fit(),
+        "interval": cmf.parametric_cure("trt", data, interval=visits).fit(),
+        "relative": cmf.parametric_cure("trt", data, background_hazard=expected, **outcome).fit(),
+        "actuarial": cmf.cure("trt", short, actuarial=True, **years).fit(cov_type="influence"),
+        "linearized": large.fit(n_boot=100, rng=1),
     }
 
 

@@ -16,7 +16,9 @@ from numpy.testing import assert_allclose
 import curemodels
 import curemodels.formula.api as cmf
 from curemodels import CureError, censoring
+from curemodels._loading import _MODELS
 from curemodels.storage import _archive, _records
+from curemodels.storage._migrations import FORMAT
 from tests.saved.write import fits, new_data, observe
 from tests.support import cure, draw, estimate
 
@@ -47,6 +49,11 @@ def test_released_files_open(path):
 def test_every_kind_has_a_released_file():
     kinds = {type(curemodels.load(path)).__name__ for path in SAVED.glob("v1/*.cure")}
     assert kinds == {"IPCWResults", "RegularizedResults", "MixtureResults"}
+
+
+def test_the_current_format_is_frozen_with_every_kind():
+    kinds = {type(curemodels.load(path)) for path in SAVED.glob(f"v{FORMAT}/*.cure")}
+    assert kinds == set(_MODELS)
 
 
 @pytest.mark.filterwarnings("ignore::curemodels.CureWarning")
