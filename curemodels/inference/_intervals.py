@@ -159,7 +159,8 @@ class Sampling:
         if np.isinf(most).all():
             limits = estimate * np.exp(relative)
         else:
-            limits = most * expit(logit(share) + relative / (1 - share))
+            # Within rounding of the bound, a differenced standard error is only noise.
+            limits = most * expit(logit(share) + relative / np.maximum(1 - share, 1e-8))
         return np.where((estimate > 0) & (estimate < most), limits, estimate)
 
     def _bca_levels(self, replicates: Array, z: Array) -> Array:

@@ -6,8 +6,9 @@ rare level, a heavy weight or a few clusters. So some resamples are refitted, an
 agree, all of them are.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -16,8 +17,9 @@ from curemodels.inference._resampling import Refit, Resampler
 
 #: With fewer rows or replicates than these, refitting them all costs little.
 _LEAST_ROWS, _LEAST_REPLICATES = 5000, 100
-#: The resamples that are refitted: the first few, and those in which some statistic is extreme.
-_FIRST, _MOST_EXTREME = 10, 100
+#: The resamples that are refitted: the first few, more of those if that leaves any doubt, and
+#: those in which some statistic is extreme.
+_FIRST, _MOST_EXTREME = (10, 40, 160), 100
 _LIMIT = 1.96
 
 
@@ -32,7 +34,7 @@ class Agreement:
     """How near the linearized replicates came to the exact refits that checked them."""
 
     n_refits: int
-    #: The root mean square difference in standard errors, for the statistic where it is largest.
+    #: The SD of the differences in standard errors, for the statistic where it is largest.
     gap: float
 
     @property
@@ -70,48 +72,76 @@ def _gaps(exact: Array, linear: Array) -> Array:
     return np.where(same, 0, exact - linear)
 
 
-def _in_errors(values: Array, se: Array) -> Array:
-    return np.where(values == 0, 0, values / se)
+def _at_total(linearized: Refit, total: float, counts: Array) -> Array:
+    """Scale resamples to the sample's weight. Those of unequal groups vary in it, to no effect."""
+    counts *= total / counts.sum(axis=1, keepdims=True)
+    return linearized(counts)
+
+
+def _in_errors(replicates: Array, joint: bool) -> Callable[[Array], Array]:
+    """Return what turns differences (k, m) into multiples of the replicates' standard errors.
+
+    `joint` statistics are made uncorrelated too. Otherwise an uncentred term would hide the
+    direction of the mean, on which every prediction rests.
+    """
+    se = replicates.std(axis=0, ddof=1)
+    if not joint:
+        return lambda gaps: np.where(gaps == 0, 0, gaps / se)
+    standard = np.nan_to_num((replicates - replicates.mean(axis=0)) / se)[:, ::-1]
+    turn = np.linalg.pinv(np.linalg.qr(standard / np.sqrt(len(standard) - 1), mode="r"), 1e-10)
+    return lambda gaps: (gaps / se)[:, ::-1] @ turn
+
+
+def _disagreement(gaps: Array, z: Array, size: int, is_extreme: Array, n_boot: int) -> float:
+    """Return the largest error, as a multiple of what is allowed.
+
+    The rows of `gaps` and `z` are the refits, of which the first `size` are ordinary resamples.
+    Noise in the gaps moves an interval by about its square. A slope in z changes the standard
+    error. A gap that grows into the tails moves a limit, and shows in the most extreme replicate.
+    """
+    of_limit, of_se = monte_carlo_error(n_boot), 1 / np.sqrt(2 * n_boot)
+    noise, squares = gaps[:size].std(axis=0, ddof=1), np.maximum((z**2).sum(axis=0), 1)
+    slope = np.abs((gaps * z).sum(axis=0)) / squares + noise / np.sqrt(squares)
+    at_limit = (np.abs(gaps) - 2 * noise) * (_LIMIT / np.maximum(np.abs(z), _LIMIT)) ** 2
+    return np.max(np.r_[noise / of_limit, slope / of_se, 2 * at_limit[is_extreme] / of_limit])
 
 
 @np.errstate(all="ignore")
 def linearized_bootstrap(
-    resampler: Resampler, refit: Refit, linearized: Refit, n_boot: int
+    resampler: Resampler, refit: Refit, linearized: Refit, n_boot: int, joint: bool
 ) -> tuple[Array, Agreement] | None:
-    """Return the replicates (n_boot, m), or None if the exact refits do not bear them out.
-
-    The mean gap in the first resamples is the estimates' bias, and is added to all. What is left
-    of those gaps is noise, which moves an interval by about its square, and may be as large as the
-    Monte Carlo error. A gap that grows into the tails does move an interval. So the gap in each
-    statistic's most extreme replicate, beyond twice the noise and scaled back to the 95% limit,
-    may be only half of that error.
-    """
-    allowed, first = monte_carlo_error(max(n_boot, 999)), np.arange(_FIRST)
-    exact = resampler.replicates(refit, first)
+    """Return the replicates (n_boot, m), or None if the exact refits do not bear them out."""
+    linearized = partial(_at_total, linearized, resampler.units.weight)
+    exact = resampler.replicates(refit, first := np.arange(_FIRST[0]))
     gaps = _gaps(exact, resampler.replicates(linearized, first, cheap=True))
-    bias = gaps.mean(axis=0)
-    noise = gaps.std(axis=0, ddof=1)
-    # So few refits give a rough standard error, but one that is enough to give up on.
-    if not (_in_errors(noise, exact.std(axis=0, ddof=1)) <= 3 * allowed).all():
+    # So few refits give only a rough standard error, but one that is enough to give up on.
+    noise = _in_errors(exact, joint=False)(gaps.std(axis=0, ddof=1))
+    if not (noise <= 3 * monte_carlo_error(999)).all():
         return None
 
-    replicates = resampler.replicates(linearized, np.arange(n_boot), cheap=True) + bias
-    se = replicates.std(axis=0, ddof=1)
-    noise, varying = _in_errors(noise, se), np.flatnonzero(se > 0)
-    if not (noise.max() <= allowed and varying.size):
-        return None
+    linear = resampler.replicates(linearized, np.arange(n_boot), cheap=True)
+    in_errors = _in_errors(linear, joint)
+    z = in_errors(_gaps(linear, linear.mean(axis=0)))
+    farthest = np.abs(z).argmax(axis=0)
+    extremes, votes = np.unique(farthest, return_counts=True)
+    extremes = extremes[np.argsort(-votes, kind="stable")[:_MOST_EXTREME]]
 
-    z = np.abs(replicates - replicates.mean(axis=0))[:, varying] / se[varying]
-    extremes, votes = np.unique(z.argmax(axis=0), return_counts=True)
-    extremes = np.sort(extremes[np.argsort(-votes, kind="stable")[:_MOST_EXTREME]])
-    in_tails = resampler.replicates(refit, extremes)
-    gaps = _in_errors(_gaps(in_tails, replicates[extremes]), se)
-    at_limit = (np.abs(gaps) - 2 * noise)[:, varying] * (
-        _LIMIT / np.maximum(z[extremes], _LIMIT)
-    ) ** 2
-    own = extremes[:, None] == z.argmax(axis=0)
-    if not (np.isfinite(gaps).all() and (at_limit[own] <= allowed / 2).all()):
-        return None
-
-    replicates[first], replicates[extremes] = exact, in_tails
-    return replicates, Agreement(len(np.union1d(first, extremes)), float(noise.max()))
+    refits = dict(enumerate(exact))
+    for size in (size for size in _FIRST if 2 * size < n_boot):
+        numbers = np.union1d(np.arange(size), extremes)
+        if (new := np.setdiff1d(numbers, list(refits))).size:
+            refits.update(zip(new, resampler.replicates(refit, new), strict=True))
+        exact = np.array([refits[k] for k in numbers])
+        gaps = _gaps(exact, linear[numbers])
+        bias = gaps[:size].mean(axis=0)
+        gaps, is_extreme = in_errors(gaps - bias), numbers[:, None] == farthest
+        worst = _disagreement(gaps, z[numbers], size, is_extreme, max(n_boot, 999))
+        if worst <= 1:
+            replicates = linear + bias
+            replicates[numbers] = exact
+            return replicates, Agreement(
+                len(numbers), gaps[:size].std(axis=0, ddof=1).max().item()
+            )
+        if not worst <= 2:  # more refits would not clear it, or one of them failed
+            break
+    return None

@@ -57,7 +57,7 @@ class Units:
             self._unit[order] = np.arange(len(order))
             self.sizes = counts[order].astype(np.int64)
         self._scale = data.weighted(self._scale)
-        self.total = int(self.sizes.sum())
+        self.total, self.weight = int(self.sizes.sum()), float(data.case_weights.sum())
         few = self.total <= max(10 * len(self.sizes), 10**5)
         self._copies = np.repeat(np.arange(len(self.sizes)), self.sizes) if few else None
         #: Work per resample, which Efron's rule makes grow with the counts.

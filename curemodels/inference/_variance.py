@@ -98,12 +98,18 @@ class Resampling:
         refit: Refit,
         linearize: Callable[[], Refit | None],
         advice: str = "",
+        joint: bool = True,
     ) -> "Bootstrap":
-        """Run the bootstrap. `linearize` is called only if its result may be used."""
+        """Run the bootstrap. `linearize` is called only if its result may be used.
+
+        Coefficients are `joint`: their combinations matter as much as they do.
+        """
         resampler = Resampler.of(spec, self.rng, self.n_jobs, self.progress)
         n_boot = check_fits("n_boot", 999 if self.n_boot is None else self.n_boot, 2)
         linearized = linearize() if not self.exact and is_large(resampler, n_boot) else None
-        if linearized and (found := linearized_bootstrap(resampler, refit, linearized, n_boot)):
+        if linearized and (
+            found := linearized_bootstrap(resampler, refit, linearized, n_boot, joint)
+        ):
             return Bootstrap(found[0], resampler.seed, found[1])
         return Bootstrap(resampler.bootstrap(refit, n_boot, advice), resampler.seed, None)
 

@@ -205,7 +205,7 @@ class Answer:
 
         advice = "Lower n_boot, ask for fewer times, or raise n_jobs."
         refit = partial(query.resampled, fit.refit_curves)
-        draws, seed, agreement = options.run(spec, refit, linearize, advice)
+        draws, seed, agreement = options.run(spec, refit, linearize, advice, joint=False)
         findings, draws = failure_findings(draws[:, :1]), draws[np.isfinite(draws[:, 0]), 1:]
         note = f"The bootstrap refitted the curves {options.n_boot} times, with rng={seed}."
         if agreement:

@@ -173,10 +173,16 @@ class Query:
         """Return fewer subjects with the same totals, if there are any."""
         if cases.own_times or self.life_table is not None:
             return None
+        # Their error is small but absolute, so it tells where an answer, or its interval on the
+        # log scale, rests on a value near zero. A hazard at time zero may be infinite.
+        if self.quantity == "hazard" and (self.as_ratio or not self.times.all()):
+            return None
+        relative = (
+            self.as_ratio or cases.elapsed is not None or self.quantity in ("hazard", "cure")
+        )
+        relative |= self.smooth and self.quantity == "survival"
         cohort = self._cohort(curves, cases)
-        # Their small absolute error would be magnified by dividing by survival near zero.
-        divides = self.quantity in ("hazard", "cure") or self.as_ratio or cases.elapsed is not None
-        if divides and cohort.cured.sum() < _LEAST_CURED:
+        if relative and cohort.cured.sum() < _LEAST_CURED:
             return None
         if (found := curves.representatives(cases.subjects, cohort.uncured)) is None:
             return None

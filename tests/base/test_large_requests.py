@@ -66,3 +66,20 @@ def test_slow_steps_show_progress_to_someone_watching(monkeypatch, capsys, boote
     monkeypatch.setattr(_parallel, "_BAR_SECONDS", 0)
     booted.get_margeff()
     assert ("Effects" in capsys.readouterr().err) == watched
+
+
+def test_a_hazard_does_not_depend_on_how_many_times_are_asked_for():
+    data = draw(1500).assign(time=lambda frame: frame["time"] ** 2)
+    res = cure(data, model=cmf.parametric_cure).fit()
+    assert res.get_hazard(times=range(6), average=True).predicted.iloc[0, 0] == np.inf
+    ratios = {"by": "z", "reference": 0, "contrast": "ratio"}
+    one, many = (res.get_hazard(times=x, **ratios).predicted for x in (900, [900, 1, 2, 3, 4]))
+    assert_allclose(many.iloc[0], one.iloc[0])
+
+
+def test_a_band_is_narrow_where_survival_is_within_rounding_of_one():
+    data = draw(1500).assign(time=lambda frame: 3 + frame["time"])
+    with quietly():
+        res = cure(data, model=cmf.parametric_cure, dist="lognormal").fit()
+    lower, _ = res.get_survival(times=np.linspace(0.5, 1.6, 100), by="z").conf_int()
+    assert lower.min(axis=None) > 1 - 1e-4

@@ -12,7 +12,7 @@ from curemodels.base import specification_of
 from curemodels.inference import Resampler
 from curemodels.inference._linearized import Linear, linearized_bootstrap, monte_carlo_error
 from curemodels.prediction import read_request
-from tests import grid
+from tests import designs, grid
 from tests.support import cure, draw
 
 #: The mixture's latency coefficients are nearly linear only in a larger sample.
@@ -82,7 +82,7 @@ def test_a_rare_level_makes_it_refit_them_all(build):
 
 
 @pytest.mark.parametrize(
-    ("slope", "bend", "accepted"), [(1, 0, True), (1, 0.05, False), (1.1, 0, False)]
+    ("slope", "bend", "accepted"), [(1, 0, True), (1, 0.05, False), (1.04, 0, False)]
 )
 def test_a_gap_that_would_move_a_limit_is_seen(slope, bend, accepted):
     resampler = Resampler.of(specification_of(cure(draw(5000))), 1)
@@ -92,7 +92,27 @@ def test_a_gap_that_would_move_a_limit_is_seen(slope, bend, accepted):
     def refit(counts):
         return slope * linear(counts) + bend * linear(counts) ** 2
 
-    assert (linearized_bootstrap(resampler, refit, linear, 999) is not None) == accepted
+    assert (linearized_bootstrap(resampler, refit, linear, 999, True) is not None) == accepted
+
+
+@pytest.mark.parametrize(("scale", "accepted"), [(1, True), (1.1, False)])
+def test_an_uncentred_term_does_not_hide_the_mean(scale, accepted):
+    resampler = Resampler.of(specification_of(cure(draw(5000))), 1)
+    mean, slope = np.random.default_rng(0).normal(size=(2, 5000))
+    linear, exact = (
+        Linear(np.zeros(2), np.array([k * mean - 2000 * slope, slope]), np.ones(5000))
+        for k in (1, scale)
+    )
+    assert (linearized_bootstrap(resampler, exact, linear, 999, True) is not None) == accepted
+
+
+def test_resamples_of_unequal_groups_vary_in_size_to_no_effect():
+    data = designs.hospitals(np.random.default_rng(0), 5000, sites=80, skew=1.0)
+    model = cure(data, "cure ~ 1", event="event", groups="site")
+    with quietly():
+        default, exact = (model.fit(cov_type=x, rng=1) for x in (None, "bootstrap"))
+    assert is_linearized(default)
+    assert default.bse.item() == pytest.approx(exact.bse.item(), rel=0.005)
 
 
 #: The options that each model takes; the grid's own test holds that it refuses the others.

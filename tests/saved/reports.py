@@ -46,9 +46,7 @@ def reports():
     no_cure = cmf.parametric_cure("trt", data, cure=False, **OUTCOME).fit()
     return {
         "without_rows": shared,
-        "no_cure": cmf.parametric_cure("trt", data, cure=False, **OUTCOME)
-        .fit()
-        .get_quantile(ARMS),
+        "no_cure": no_cure.get_quantile(ARMS),
         "check": closed.check(),
         "failed_check": cmf.cure("new", brief, **outcome).check(cov_type="none"),
         "average": closed.get_prediction(by="trt"),
