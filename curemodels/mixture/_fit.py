@@ -298,34 +298,41 @@ class Mixture(MixtureBase):
 
 
 class _LinearCurves:
-    """The curves of resamples, to first order in their counts.
+    """The curves of resamples, from two Newton steps by the sample's own information.
 
-    The coefficients follow their influence. The log jumps take one Newton step, by the sample's
-    information, beyond the change in their own numbers of events.
+    The first step is the influence function's. A jump moves with its own number of events, which
+    in a resample is far from the sample's, so that part of each step is taken exactly.
     """
 
     def __init__(self, mixture: Mixture, unknowns: Array) -> None:
         self._mixture, self._unknowns, counts = mixture, unknowns, mixture._counts
-        self._jumping = mixture._event_times(counts).jumping
-        self._point = point = mixture._point(unknowns, counts)
-        self._profile = profile = Profile(point.derivatives())
+        self._estimated = mixture._estimated(mixture._event_times(counts))
+        self._point = mixture._point(unknowns, counts)
+        self._profile = Profile(self._point.derivatives())
         self._rows = mixture._order[counts[mixture._order] > 0]
-        scores = invert(profile.information, concave=False) @ mixture.scores(
-            point, profile, counts
+
+    def _curves(self, counts: Array) -> Curves:
+        point, likelihood = self._point, self._point.likelihood
+        shares, size = take(counts, self._rows) / counts.sum(), likelihood.n_coefficients
+        deaths = likelihood.by_place(likelihood.own_jump + 1, shares[likelihood.events])
+        ratio = deaths / likelihood.deaths
+
+        found = point.unknowns + self._profile.step_for(
+            point.score(shares), point.jump_score(shares)
         )
-        self._moves = Linear(np.zeros(len(scores)), scores / counts.sum(), counts)
+        found[size:] += np.log(ratio) - (ratio - 1)
+        point = Point(likelihood, found)
+        jump_score = point.jump_score(shares)
+        found = found + self._profile.step_for(point.score(shares), jump_score)
+        found[size:] += jump_score / np.where(ratio > 0, deaths, 1) * (1 - ratio)
 
-    def _curves(self, counts: Array, move: Array) -> Curves:
-        mixture, jumping, unknowns = self._mixture, self._jumping, self._unknowns.copy()
-        change = take(counts - mixture._counts, self._rows) / mixture._counts.sum()
-        step = self._profile.baseline_step(self._point.jump_score(change), move)
-        ratio = (mixture._event_times(counts).deaths / mixture._deaths)[jumping]
-        unknowns[: len(move)] += move
-        unknowns[len(move) :][jumping] += np.log(ratio) + step - (ratio - 1)
-        return mixture.curves(unknowns, counts)
+        unknowns = self._unknowns.copy()
+        unknowns[self._estimated] = found
+        return self._mixture.curves(unknowns, counts)
 
+    @np.errstate(all="ignore")
     def __call__(self, counts: Array) -> list[Curves]:
-        return list(map(self._curves, counts, self._moves(counts)))
+        return list(map(self._curves, counts))
 
 
 def _log_unless(impossible: Array) -> Array:

@@ -224,6 +224,25 @@ class Point:
             score, information, observed - expected, cross, on_cumulative, on_log_jumps, jumps
         )
 
+    def _predictor_slopes(self) -> tuple[Array, Array]:
+        """Return the slope of each subject's log-likelihood in its two linear predictors."""
+        lik = self.likelihood
+        cured_slope, uncured_slope, _ = self._link_slopes(slice(None))
+        by_cure, by_latency = np.zeros((2, len(cured_slope)))
+        by_latency[lik.events] = self._event_slopes()[0]
+        for reading, hazard, uncured in zip(
+            lik.readings, self._hazards, self._uncured, strict=True
+        ):
+            by_cure += reading.sign * (cured_slope - uncured * (cured_slope + uncured_slope))
+            by_latency -= reading.sign * uncured * hazard
+        return by_cure, by_latency
+
+    def score(self, shares: Array) -> Array:
+        """Return the score for the coefficients, had the subjects these `shares`."""
+        lik, (by_cure, by_latency) = self.likelihood, self._predictor_slopes()
+        parts = lik.cure @ (shares * by_cure), lik.latency @ (shares * by_latency)
+        return np.concatenate(parts) - lik.ridge * self._pulled
+
     def jump_score(self, shares: Array) -> Array:
         """Return the score for the logs of the jumps, had the subjects these `shares`."""
         lik = self.likelihood
@@ -239,16 +258,8 @@ class Point:
         `regression` (p + q, K) is that of the first score on the second.
         """
         lik, p = self.likelihood, len(self.likelihood.cure)
-        cured_slope, uncured_slope, _ = self._link_slopes(slice(None))
-        slope = self._event_slopes()[0]
-        by_cure, by_latency = np.zeros((2, len(cured_slope)))
-        by_latency[lik.events] = slope
-        for reading, hazard, uncured in zip(
-            lik.readings, self._hazards, self._uncured, strict=True
-        ):
-            by_cure += reading.sign * (cured_slope - uncured * (cured_slope + uncured_slope))
-            by_latency -= reading.sign * uncured * hazard
-        scores = np.empty((lik.n_coefficients, len(cured_slope)))
+        (by_cure, by_latency), slope = self._predictor_slopes(), self._event_slopes()[0]
+        scores = np.empty((lik.n_coefficients, len(by_cure)))
         np.multiply(lik.cure, by_cure, out=scores[:p])
         np.multiply(lik.latency, by_latency, out=scores[p:])
         for score, row in zip(scores, regression, strict=True):

@@ -51,13 +51,13 @@ class Profile:
         gain = move @ derivatives.score + log_jumps @ derivatives.jump_score
         return np.concatenate([move, log_jumps]), gain
 
-    def baseline_step(self, jump_score: Array, move: Array) -> Array:
-        """Return the step in the log jumps for another `jump_score`, and a given `move`."""
+    def step_for(self, score: Array, jump_score: Array) -> Array:
+        """Return Newton's step for other scores, by this information."""
         derivatives = self._derivatives
-        alone = self._solve_baseline(
-            derivatives, to_cumulative(jump_score, derivatives.jumps)[None]
-        )
-        return np.diff(alone[0] - move @ self.regression, prepend=0) / derivatives.jumps
+        right = to_cumulative(jump_score, derivatives.jumps)
+        move = self._solve_coefficients(score - self.regression @ right)
+        change = self._solve_baseline(derivatives, right[None])[0] - move @ self.regression
+        return np.concatenate([move, np.diff(change, prepend=0) / derivatives.jumps])
 
     def newton(self) -> tuple[Array, float]:
         """Return Newton's step for all of the unknowns, and twice the gain that it promises."""
