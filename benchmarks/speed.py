@@ -148,12 +148,11 @@ def loans(n: int = 20_000) -> pd.DataFrame:
 
 
 def in_units(calls: dict[str, Callable[[], object]]) -> Rows:
-    """Time each call beside the unit. A slow one is run once, and a quick one thrice."""
+    """Time each call between fits of the unit, and give the median of three such ratios."""
     for name, call in calls.items():
-        ours, *unit = seconds(call, *[lifelines_cox] * 3, repeats=1)
-        if ours < 1:
-            ours = min(ours, *seconds(call, repeats=2))
-        yield {"Call": name, "Units": f"{ours / min(unit):.3g}", "Seconds": f"{ours:.2f}"}
+        runs = np.array([seconds(lifelines_cox, call, lifelines_cox, repeats=1) for _ in range(3)])
+        units = np.median(runs[:, 1] / runs[:, ::2].mean(axis=1))
+        yield {"Call": name, "Units": f"{units:.3g}", "Seconds": f"{np.median(runs[:, 1]):.2f}"}
 
 
 def waits() -> Rows:
