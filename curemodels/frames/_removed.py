@@ -20,7 +20,8 @@ def rows_removed() -> CureError:
     name = [name for name in called if name[0].isalpha() and name != "checked"][-1]
     return CureError(
         f"{name} needs the fitted rows here, and remove_data() has dropped them.",
-        "Use a fit that has its data. This one predicts for newdata, without by= or any refit.",
+        "Use a fit that has its data. This one predicts for newdata, but without by=, and without "
+        "the intervals that need a refit: those of step curves and their conditional_after=.",
     )
 
 

@@ -13,6 +13,7 @@ from curemodels.inference import sandwich
 from curemodels.ipcw._remedies import Remedies, event_quantiles
 from curemodels.ipcw._response import Response
 from curemodels.ipcw._specification import IPCWSpecification, both_steps, first_step
+from curemodels.ipcw._targeted import weight_limit
 from curemodels.ipcw._weights import effective_size, heavy_weights, positivity
 
 #: A coefficient depends on the horizon if it moves by this many standard errors, and by this much
@@ -50,6 +51,8 @@ def _weights(
         f"The largest is {weights.max():.3g}, and the {data.counts @ (weights > 0):.0f} events "
         f"count as {effective_size(data, weights):.0f}."
     )
+    if response.smooth and weights.max() > (cap := weight_limit(spec.nobs)):
+        detail += f" The targeting caps them at {cap:.3g}."
     return Finding.passing("weights", detail)
 
 

@@ -30,6 +30,8 @@ from curemodels.penalized import Settings, read_strength
 
 
 def _estimator(estimator: str, augment: bool) -> str:
+    if name := {"aipw": "augmented", "tmle": "targeted"}.get(str(estimator).lower()):
+        raise CureError(f"estimator={estimator!r} has another name here.", f"Pass {name!r}.")
     check_choice("estimator", estimator, ESTIMATORS)
     check_flag("augment", augment)
     if augment and estimator not in ("ipcw", "augmented"):

@@ -290,3 +290,11 @@ def test_it_is_more_precise_than_plain_ipcw_in_a_small_study():
     table = run_study(Scenario(0.2, 0.2), fits, n=100, n_reps=20, rng=1).summary_frame()
     assert (table.loc["targeted", "rmse"] < table.loc["ipcw", "rmse"]).all()
     assert not table.loc["targeted", "failed"].any()
+
+
+@pytest.mark.parametrize(("acronym", "name"), [("TMLE", "targeted"), ("aipw", "augmented")])
+def test_an_acronym_is_told_its_name(colon, acronym, name):
+    model = cure(colon, "cure ~ trt")
+    with pytest.raises(CureError, match=name):
+        model.fit(estimator=acronym)
+    assert model.fit(estimator=name, cov_type="none").estimator == name
