@@ -139,9 +139,8 @@ def linearized_bootstrap(
         if worst <= 1:
             replicates = linear + bias
             replicates[numbers] = exact
-            return replicates, Agreement(
-                len(numbers), gaps[:size].std(axis=0, ddof=1).max().item()
-            )
+            gap = gaps[:size].std(axis=0, ddof=1).max()
+            return replicates, Agreement(len(numbers), float(gap))
         if not worst <= 2:  # more refits would not clear it, or one of them failed
             break
     return None

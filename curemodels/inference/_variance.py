@@ -107,9 +107,8 @@ class Resampling:
         resampler = Resampler.of(spec, self.rng, self.n_jobs, self.progress)
         n_boot = check_fits("n_boot", 999 if self.n_boot is None else self.n_boot, 2)
         linearized = linearize() if not self.exact and is_large(resampler, n_boot) else None
-        if linearized and (
-            found := linearized_bootstrap(resampler, refit, linearized, n_boot, joint)
-        ):
+        found = linearized and linearized_bootstrap(resampler, refit, linearized, n_boot, joint)
+        if found:
             return Bootstrap(found[0], resampler.seed, found[1])
         return Bootstrap(resampler.bootstrap(refit, n_boot, advice), resampler.seed, None)
 

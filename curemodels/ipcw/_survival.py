@@ -22,6 +22,7 @@ from curemodels.numerics import (
 from curemodels.prediction import CurveFit, Curves, ProportionalCurves, RefitCurves, Subjects
 
 _MOST_EM_STEPS, _EM_TOLERANCE = 200, 1e-6
+#: The periods in which a linearized baseline follows the censoring model.
 _PERIODS = 12
 
 
@@ -92,9 +93,8 @@ class _LinearCox:
         weights = take(counts, self.rows) * self.weights
         weights *= np.exp(self.along(counts) @ self.directions)
         found: list[Curves] = []
-        for params, slopes, own in zip(
-            self.cure(counts), self.slopes(weights), weights, strict=True
-        ):
+        fits = zip(self.cure(counts), self.slopes(weights), weights, strict=True)
+        for params, slopes, own in fits:
             drawn = np.flatnonzero(own)
             events = self.time[drawn], np.ones(len(drawn), bool), self.exog.take(drawn, axis=0)
             found.append(_given_slopes(self.link, params, slopes, *events, own[drawn]))
@@ -122,11 +122,8 @@ class WeightedCox:
         self, rows: Array, weights: Array, counts: Array, failed: Array
     ) -> CoxObjective:
         data = self.problem.data
-        sets, each = (
-            RiskSets(data.time[rows], failed[rows]),
-            weights / data.unweighted(counts)[rows],
-        )
-        strata = np.zeros(len(rows), int)
+        sets, strata = RiskSets(data.time[rows], failed[rows]), np.zeros(len(rows), int)
+        each = weights / data.unweighted(counts)[rows]
         basis = Basis(self.problem.exog[rows], weights, strata=strata, order=sets.order)
         ordered = weights[sets.order][None]
         return CoxObjective(sets, basis, ordered, ordered * sets.failed, True, each[sets.order])

@@ -90,13 +90,9 @@ class Basis:
             self.back[intercept] -= mean @ self._turn / matrix[0, intercept]
 
         self.columns = np.empty((len(kept), n))
-        stratified = len(self._centres) > 1
         for places in row_blocks(n, p):
-            own = np.arange(places.start, places.stop) if order is None else order[places]
-            part = self.centred(
-                matrix.take(own, axis=0),
-                strata[own] if strata is not None and stratified else None,
-            )
+            own = places if order is None else order[places]
+            part = self.centred(matrix[own], None if strata is None else strata[own])
             np.matmul(self._turn.T, part.T, out=self.columns[:, places])
 
     @property
