@@ -8,6 +8,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from contextlib import closing
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
@@ -85,9 +86,14 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel") and "spyder" not in type(shell).__module__
 
 
+#: Set within the tasks of a run, whose own bar, or silence, then stands for any loop in them.
+_IN_TASK = ContextVar("in_task", default=False)
+
+
 def _bar(label: str, total: int | None, progress: bool | None, unit: str) -> Any:
     from tqdm import tqdm
 
+    shown = (_is_watched() and not _IN_TASK.get()) if progress is None else progress
     return tqdm(
         total=total,
         desc=label,
@@ -95,7 +101,7 @@ def _bar(label: str, total: int | None, progress: bool | None, unit: str) -> Any
         leave=False,
         file=_NotebookLine() if _in_notebook() else None,
         delay=0 if progress else _BAR_SECONDS,
-        disable=not (_is_watched() if progress is None else progress),
+        disable=not shown,
     )
 
 
@@ -105,6 +111,14 @@ def tracked(items: Iterable[Result], label: str, total: int | None = None) -> It
         for item in items:
             yield item
             bar.update()
+
+
+def _as_task(work: Callable[[Any], Result], task: Any) -> Result:
+    token = _IN_TASK.set(True)
+    try:
+        return work(task)
+    finally:
+        _IN_TASK.reset(token)
 
 
 def _each(work: Callable[[Any], Result], tasks: Sequence[Any]) -> list[Result]:
@@ -181,7 +195,7 @@ def run_tasks(
     results: list[Result] = []
     bar = _bar(label, sum(sizes), progress, "fit")
     # Closing the stream on the way out, Ctrl-C included, makes joblib kill its workers.
-    with bar, closing(_results(work, tasks, n_jobs, advice)) as stream:
+    with bar, closing(_results(partial(_as_task, work), tasks, n_jobs, advice)) as stream:
         for result in stream:
             bar.update(sizes[len(results)])
             results.append(result)

@@ -75,7 +75,7 @@ def test_refreshing_writes_outputs_and_needs_a_figure_for_each_image(tmp_path):
 
 def test_the_first_command_prints_the_manual_s_table(capsys):
     runpy.run_path(str(DOCS / "examples/colon.py"))
-    section = (DOCS / "appendix.rst").read_text("utf-8").partition("Cure Regression\n")[2]
+    section = (DOCS / "appendix.rst").read_text("utf-8")
     section = section[section.rindex(">>> ") :].partition("\n\n")[0]
     texts = (section, capsys.readouterr().out)
     shown, printed = (" ".join(refresh.DECIMAL.findall(text)) for text in texts)

@@ -178,7 +178,7 @@ class _Selector:
             }
         return criteria
 
-    def follow(self, balance: Array, n_jobs: int | None, bar: bool) -> Selection:
+    def follow(self, balance: Array, n_jobs: int | None) -> Selection:
         """Follow one path, and choose alpha on it."""
         problem, settings, held = self._problem, self._settings, self._held
         lasso = self._lasso(self._strength * settings.by_column(balance) * self._to_mean)
@@ -196,9 +196,8 @@ class _Selector:
         criteria = self._information_criteria(path, values)
         if held is not None:
             work = partial(fold_errors, problem, lasso, alphas, self._null)
-            progress = None if bar else False
             errors = np.array(
-                run_tasks(work, list(held), n_jobs=n_jobs, progress=progress, label="Folds")
+                run_tasks(work, list(held), n_jobs=n_jobs, progress=None, label="Folds")
             )
             criteria["cv_error"] = errors.mean(axis=0)
             with np.errstate(invalid="ignore"):
@@ -232,21 +231,12 @@ def _too_weak(settings: Settings, alpha: float, least: float) -> NoEstimateError
 
 
 def select(
-    problem: Problem,
-    settings: Settings,
-    held: Array | None,
-    n_jobs: int | None = 1,
-    *,
-    bar: bool = True,
+    problem: Problem, settings: Settings, held: Array | None, n_jobs: int | None = 1
 ) -> Selection:
-    """Follow the paths and choose alpha. `held` (folds, n) is what the sample's folds hold out.
-
-    A resample's selection is one step of a longer run, and so has no progress `bar` of its own.
-    """
+    """Follow the paths and choose alpha. `held` (folds, n) is what the sample's folds hold out."""
     draws = problem.counts / problem.data.case_weights
     selector = _Selector(problem, settings, None if held is None else held * draws)
-    balances = tracked(settings.balances, "Paths") if bar else settings.balances
-    paths = [selector.follow(balance, n_jobs, bar) for balance in balances]
+    paths = [selector.follow(balance, n_jobs) for balance in tracked(settings.balances, "Paths")]
     # Rounding must not choose between paths that agree, as they do with nothing selected.
     scores = np.array([x.criteria[x.criterion][x.chosen] for x in paths])
     best = paths[np.argmax(scores <= scores.min() + 1e-6)]
@@ -274,5 +264,5 @@ def select_each(
         rows.append(np.full(len(settings.strength), np.nan))
         with suppress(NoEstimateError):
             if problem is not None:
-                rows[-1] = select(problem, settings, held, bar=False).params
+                rows[-1] = select(problem, settings, held).params
     return np.array(rows)
