@@ -70,4 +70,4 @@ def bias(share: float) -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    main("grid", bias)
+    main("grid", bias, digits=4)

@@ -89,14 +89,14 @@ def coverage() -> pd.DataFrame:
     truths = {
         "Cure": lambda x, arm: true_cure(x, arm).mean(),
         "Survival at 1": lambda x, arm: true_survival(x, arm, 1).mean(),
-        "Cure, given open at 1": lambda x, arm: (
+        "Cure, given no event by 1": lambda x, arm: (
             true_cure(x, arm).mean() / true_survival(x, arm, 1).mean()
         ),
     }
     frames = {
         "Cure": lambda res: res.get_prediction(by="arm").summary_frame(),
         "Survival at 1": lambda res: res.get_survival(times=1, by="arm").summary_frame(),
-        "Cure, given open at 1": lambda res: res.get_prediction(
+        "Cure, given no event by 1": lambda res: res.get_prediction(
             by="arm", conditional_after=1
         ).summary_frame(),
     }

@@ -14,16 +14,18 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 
 
-def show(name: str, rows: pd.DataFrame | Iterable[dict[str, Any]], write: bool) -> None:
+def show(
+    name: str, rows: pd.DataFrame | Iterable[dict[str, Any]], write: bool, digits: int = 3
+) -> None:
     """Print a table and, if asked, put it in the manual."""
-    table = pd.DataFrame(rows).round(3)
+    table = pd.DataFrame(rows).round(digits)
     table = table.reset_index() if table.index.name else table
     print(f"\n{name}\n{table.to_string(index=False)}", flush=True)
     if write:
         table.to_csv(ROOT / f"docs/tables/{name}.csv", index=False)
 
 
-def main(prefix: str, *studies: Callable[..., Any]) -> None:
+def main(prefix: str, *studies: Callable[..., Any], digits: int = 3) -> None:
     """Run the studies that were named, or all. Those that take a `share` have a quick mode."""
     known = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
@@ -38,4 +40,4 @@ def main(prefix: str, *studies: Callable[..., Any]) -> None:
     for name in arguments.studies or known:
         scaled = "share" in inspect.signature(known[name]).parameters
         options = {"share": 0.1 if arguments.quick else 1} if scaled else {}
-        show(f"{prefix}_{name}", known[name](**options), arguments.write)
+        show(f"{prefix}_{name}", known[name](**options), arguments.write, digits)

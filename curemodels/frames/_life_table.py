@@ -341,7 +341,7 @@ def _years(column: Column) -> Array:
         remedy = " If they are dates, read them with pd.to_datetime and the right format=."
         return _not_boolean(column, "dates or years").numbers(remedy).astype(float)
     whole = dates.astype("M8[Y]")
-    start, stop = whole.astype("M8[D]"), (whole + 1).astype("M8[D]")
+    start, stop = whole.astype("M8[D]"), (whole + np.timedelta64(1, "Y")).astype("M8[D]")
     return 1970 + whole.astype(int) + (dates - start) / (stop - start)
 
 
