@@ -177,7 +177,7 @@ def test_influence_is_the_derivative_in_each_weight(model, link):
         ]
     )
     res = cure(data, freq_weights=counts, groups=groups, **options).fit(cov_type="influence")
-    assert_allclose(res.cov_params(), moves.T @ moves * 16 / 17, rtol=1e-4)
+    assert_allclose(res.cov_params(), moves.T @ moves * 16 / 17, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
